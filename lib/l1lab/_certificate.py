@@ -52,14 +52,19 @@ class Certificate:
         return self.optimal
 
 
-def judge(problem: Problem, x: Array, y: Array | None = None, tol: float = 0.0, u: Array | None = None) -> Certificate:
-    """Judge x by the best feasible multiple of (y, u), or of the residual if y is None. Applies A twice."""
+def judge(
+    problem: Problem, x: Array, y: Array | None = None, tol: float = 0.0, u: Array | None = None, g: Array | None = None
+) -> Certificate:
+    """Judge x by the best feasible multiple of (y, u), or of the residual if y is None.
+
+    It applies A twice, or once if it is given g = Aᴴy.
+    """
     A, D, b, lam = problem.A, problem.analysis, problem.b, problem.lam
     r = b - A(x)
     y = r if y is None else y
     unit = peak(y) or 1  # only the direction matters, and this keeps the norms in range
     y = y / unit
-    g, y_norm, w = A.H(y), norm(y), problem.weights
+    g, y_norm, w = A.H(y) if g is None else g / unit, norm(y), problem.weights
 
     # No scaling makes an equation hold exactly. Measure the miss, and charge it to the bound.
     miss = slack = 0.0
@@ -135,6 +140,7 @@ def zero_is_optimal(problem: Problem) -> bool:
     if problem.analysis is not None:
         return not problem.correlation.any()
     penalty = problem.penalty
-    weights = 1.0 if penalty.weights is None else np.minimum(penalty.weights, 1e200)
-    # The margin admits a lam that the user computed as max|Aᴴb| with other rounding.
-    return bool((penalty.pull(problem.correlation) <= problem.lam * weights * (1 + 1e-14)).all())
+    bound = problem.lam * (1 + 1e-14)  # the margin admits a lam that the user computed as max|Aᴴb| with other rounding
+    if penalty.weights is None:
+        return bool(penalty.dual_norm(problem.correlation) <= bound)
+    return bool((penalty.pull(problem.correlation) <= bound * np.minimum(penalty.weights, 1e200)).all())

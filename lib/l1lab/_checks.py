@@ -1,5 +1,6 @@
 """Checks on single arguments. Each error names the argument and what is wrong with it."""
 
+import math
 from collections.abc import Collection
 from numbers import Integral, Real
 from typing import Any
@@ -15,10 +16,10 @@ def number(name: str, value: Any, *, above: float | None = None, at_least: float
     """Return a finite real scalar: greater than `above` if that is given, else no less than `at_least`."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, Real):
+    if isinstance(value, bool) or not isinstance(value, float | Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     result = float(value)
-    if not np.isfinite(result):
+    if not math.isfinite(result):
         raise ValueError(f"{name} must be finite, not {result}")
     if above is not None and result <= above:
         raise ValueError(f"{name} must be greater than {above:g}, not {result:g}")
@@ -48,6 +49,13 @@ def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
+
+
+def callback(value: Any) -> Any:
+    """Return a function, or None."""
+    if value is not None and not callable(value):
+        raise TypeError(f"callback must be a function of x, not {type(value).__name__}")
+    return value
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:

@@ -29,6 +29,7 @@ class Step(NamedTuple):
     done: bool = False  # the method's stop rule holds
     proof: Certificate | None = None  # of this x and dual, if the method has it already
     best: Callable[[], "Step"] | None = None  # what to return instead, if the run ends here and is not done
+    bounded: bool = False  # the method has seen to it that x is under the `ceiling`
 
 
 class Stop(Exception):
@@ -56,8 +57,7 @@ def drive(
     may divide by |Aᴴb| and |A|. `quiet` leaves any warning to the caller.
     """
     max_iter = check.count("max_iter", max_iter, at_least=0)
-    if callback is not None and not callable(callback):
-        raise TypeError(f"callback must be a function of x, not {type(callback).__name__}")
+    callback = check.callback(callback)
     if zero_is_optimal(problem):
         step, n_iter, message = Step(problem.zeros(), done=True), 0, "x = 0 is optimal"
     elif not problem.correlation.any():
@@ -84,7 +84,7 @@ def _iterate(
         try:
             with np.errstate(all="ignore"):  # what overflows is caught below
                 step = next(steps)
-                size = norm(step.x)
+                size = 0.0 if step.bounded else norm(step.x)
         except Stop as reason:
             return reason.best or step, n_iter - 1, str(reason)
         except StopIteration:

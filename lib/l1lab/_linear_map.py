@@ -75,10 +75,15 @@ class LinearMap:
         return apply(V)
 
     @cached_property
+    def echo(self) -> tuple[Array, Array]:
+        """A probe y, and Aᴴy. Do not modify them."""
+        y = probe(self.shape[0], self.is_complex)
+        return y, self.H(y)
+
+    @cached_property
     def frame(self) -> float | None:
         """The c for which A Aᴴ = c I, or None if there is none. It is 1 for orthonormal rows."""
-        y = probe(self.shape[0], self.is_complex)
-        image = self(self.H(y))
+        y, image = self.echo[0], self(self.echo[1])
         c = dot(y, image) / dot(y, y)
         return c if c > 0 and norm(image - c * y) <= max(1e-10, 10 * self.noise) * c * norm(y) else None
 
@@ -87,7 +92,7 @@ class LinearMap:
         """The root mean square of the columns' norms, from one probe."""
         m, n = self.shape
         known = vars(self).get("frame")
-        return (known * m / n) ** 0.5 if known else norm(self.H(probe(m))) / n**0.5
+        return (known * m / n) ** 0.5 if known else norm(self.echo[1]) / n**0.5
 
     @cached_property
     def overlaps(self) -> Array:
@@ -141,7 +146,8 @@ class LinearMap:
     def column_norms(self) -> Array:
         """The l2 norm of each column: exact for a matrix, a rough estimate from probes for an operator."""
         if self.matrix is None:
-            return np.sqrt(sum(np.abs(self.H(probe(self.shape[0], seed=i))) ** 2 for i in range(8)) / 8)
+            others = (np.abs(self.H(probe(self.shape[0], seed=i))) ** 2 for i in range(2, 9))
+            return np.sqrt(sum(others, np.abs(self.echo[1]) ** 2) / 8)
         if sp.issparse(self.matrix):
             M = self.matrix
             return np.sqrt(
@@ -169,12 +175,15 @@ def from_matrix(M: Any, parent: LinearMap | None = None) -> LinearMap:
     Single-precision vectors meet a single-precision copy of M, made on first use.
     """
     is_complex = M.dtype.kind == "c"
+    is_wide = M.shape[1] > 2**16 and sp.issparse(M)  # so it pays to skip the columns that x does not use
     copies = {False: (M, M.T)}
 
     def product(v: Array, transposed: bool) -> Array:
         if parent is not None:
             parent.count += v.size // len(v)
         single = v.dtype.char in "fF"
+        if is_wide and not (transposed or single) and v.ndim == 1 and 16 * len(used := (v != 0).nonzero()[0]) < len(v):
+            return M[:, used] @ v[used]
         if single not in copies:
             rough = M.astype("F" if is_complex else "f")
             copies[single] = rough, rough.T

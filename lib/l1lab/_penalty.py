@@ -72,6 +72,8 @@ class Penalty:
 
     def dual_norm(self, g: Array) -> Array:
         """The largest pull over its weight. Groups of weight 0 are left out."""
+        if self.weights is None and self.groups is None and g.dtype.kind != "c" and g.size > 2**14:  # with no copy
+            return np.maximum(g.max(-1), 0 if self.nonneg else -g.min(-1))
         pull = self.pull(g)
         return (pull if self.weights is None else pull / np.where(self.weights > 0, self.weights, np.inf)).max(-1)
 

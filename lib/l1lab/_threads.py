@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from l1lab._checks import Array
 
 if sys.platform != "win32":
     import resource
+
+T = TypeVar("T")
 
 PIECE = 2**19  # entries that take about ten times as long to read as a thread takes to start on them
 USUAL = 50  # preemptions of a thread in a second, at most, on a quiet machine; a busy neighbour doubles them
@@ -56,21 +58,34 @@ def _hold(wanted: bool) -> None:
     if _mine.holds != wanted:
         _mine.holds = wanted
         with _lock:
-            if not _holders:
-                _allowed[:] = [library.num_threads for library in _libraries()]
             _holders += 1 if wanted else -1
             for library, allowed in zip(_libraries(), _allowed, strict=True):
-                library.set_num_threads(1 if _holders else allowed)
+                if allowed > 1:
+                    library.set_num_threads(1 if _holders else allowed)
 
 
 @contextmanager
-def blas_held(held: bool = True) -> Iterator[None]:
-    """Take charge of BLAS's threads for a solve; or, within that, hand them back for the user's code."""
+def blas_held() -> Iterator[None]:
+    """Take charge of BLAS's threads for a solve."""
     before = _mine.solving, _mine.holds
-    _mine.solving = held
-    _hold(held)
+    with _lock:
+        if not _holders:
+            _allowed[:] = [library.num_threads for library in _libraries()]
+    _mine.solving = True
+    _hold(True)
     try:
         yield
+    finally:
+        _mine.solving = before[0]
+        _hold(before[1])
+
+
+def as_user(function: Callable[[Array], T], v: Array) -> T:
+    """Call the user's code, with BLAS's threads handed back."""
+    before, _mine.solving = (_mine.solving, _mine.holds), False
+    _hold(False)
+    try:
+        return function(v)
     finally:
         _mine.solving = before[0]
         _hold(before[1])
@@ -87,14 +102,13 @@ def widen(entries: float) -> None:
         _hold(not _cores_are_free())
 
 
-def shared(function: Callable[[slice], None], length: int, entries: float) -> None:
+def shared(function: Callable[[slice], T], length: int, entries: float) -> list[T]:
     """Run a compiled `function` on slices of range(length), one for each core. The caller takes any not yet begun."""
+    narrow()
     count = max(min(int(entries // PIECE), max(_allowed, default=1), length), 1)
     first, *others = (slice(length * i // count, length * (i + 1) // count) for i in range(count))
     jobs = {_pool().submit(function, piece): piece for piece in others}
-    function(first)
-    for job, piece in jobs.items():
-        function(piece) if job.cancel() else job.result()
+    return [function(first), *(function(piece) if job.cancel() else job.result() for job, piece in jobs.items())]
 
 
 def _cores_are_free() -> bool:
@@ -109,9 +123,18 @@ def _cores_are_free() -> bool:
     return now > _truce_ends
 
 
-def multiply(M: Any, N: Array) -> Array:
-    """M @ N. If N has several columns and is stored by columns, so is the product."""
+def is_skinny(M: Array) -> bool:
+    """Whether M is large, with a side too short for BLAS to share out among its threads."""
+    return M.size >= 8 * PIECE and min(M.shape) <= 256
+
+
+def multiply(M: Any, N: Array, out: Array | None = None) -> Array:
+    """M @ N. If N has several columns and is stored by columns, so is a fresh product."""
     if not isinstance(M, np.ndarray):
         return M @ N
-    widen(M.size * (1 + N.size / max(len(N), 1) / 16))  # 16 columns cost as much as reading M
-    return (N.T @ M.T).T if N.flags.fnc else M @ N
+    if N.ndim == 1 and M.flags.forc and is_skinny(M):  # each thread reads one contiguous piece
+        if M.flags.c_contiguous:
+            return np.concatenate(shared(lambda rows: M[rows].dot(N), len(M), M.size))
+        return np.sum(shared(lambda columns: M[:, columns].dot(N[columns]), len(N), M.size), axis=0)
+    widen(M.size if N.ndim == 1 else M.size * (1 + N.shape[1] / 16))  # 16 columns cost as much as reading M
+    return (N.T @ M.T).T if out is None and N.flags.fnc else np.matmul(M, N, out=out)

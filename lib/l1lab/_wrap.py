@@ -1,5 +1,7 @@
 """From whatever a user passes as a matrix or an operator to a checked `LinearMap`."""
 
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,8 +10,8 @@ import scipy.sparse as sp
 from l1lab import _checks as check
 from l1lab._checks import Array
 from l1lab._linear_map import Apply, LinearMap, from_matrix, norm, probe
-from l1lab._threads import blas_held
-from l1lab.operators import _Gradient, _OnGrid, _OrthonormalRows
+from l1lab._threads import as_user
+from l1lab.operators import _Composable, _Gradient, _OnGrid, _OrthonormalRows
 
 
 def as_linear_map(A: Any, name: str = "A") -> LinearMap:
@@ -17,7 +19,7 @@ def as_linear_map(A: Any, name: str = "A") -> LinearMap:
     if isinstance(A, LinearMap):
         return A
     if hasattr(A, "matvec"):
-        return _from_ours(A) if isinstance(A, _OnGrid) else _from_operator(A, name)
+        return _from_ours(A) if isinstance(A, _Composable) and A._chain else _from_operator(A, name)
     if callable(A):
         raise TypeError(f"{name} is a function; wrap it as scipy.sparse.linalg.LinearOperator(shape, matvec, rmatvec)")
     if hasattr(A, "dtypes") and hasattr(A, "iloc") and A.ndim == 2:
@@ -67,10 +69,18 @@ def _from_frame(frame: Any, name: str) -> Any:
     return sp.csc_array((np.concatenate(values), np.concatenate(rows), np.cumsum([0, *map(len, rows)])), frame.shape)
 
 
-def _from_ours(A: _OnGrid) -> LinearMap:
-    known = LinearMap(A.shape, A._matvec, A._rmatvec, A.dtype.kind == "c")
+def _from_ours(A: _Composable) -> LinearMap:
+    """One of our operators, or a product of them, needs no test and no copies."""
+
+    def through(chain: Iterable[tuple[_OnGrid, bool]], backwards: bool, v: Array) -> Array:
+        for factor, flipped in chain:
+            v = factor._matvec(v) if flipped == backwards else factor._rmatvec(v)
+        return v
+
+    chain = A._chain
+    known = LinearMap(A.shape, partial(through, chain[::-1], False), partial(through, chain, True), A.dtype.kind == "c")
     known.takes_single, known.source = True, A
-    if isinstance(A, _OrthonormalRows):
+    if all(isinstance(f, _OrthonormalRows) and (not flipped or f.shape[0] == f.shape[1]) for f, flipped in chain):
         known.frame = 1.0
     elif isinstance(A, _Gradient):
         known.norm = 2 * len(A.grid) ** 0.5  # an upper bound
@@ -89,8 +99,7 @@ def _from_operator(A: Any, name: str) -> LinearMap:
         def apply(v: Array) -> Array:
             # Copies both ways: the user's code may overwrite its input, or reuse one output buffer.
             widen = wrapped.is_complex and not (wrapped.real_domain and method == "matvec")
-            with blas_held(False):
-                out = np.asarray(getattr(A, method)(v.astype(np.result_type(v, 1j) if widen else v.dtype)))
+            out = np.asarray(as_user(getattr(A, method), v.astype(np.result_type(v, 1j) if widen else v.dtype)))
             if out.size != size:
                 raise ValueError(f"{name}.{method} returned {out.size} entries, but its shape {(m, n)} needs {size}")
             return out.astype(np.result_type(v, 1j) if out.dtype.kind == "c" else v.dtype).ravel()
@@ -120,6 +129,7 @@ def _from_operator(A: Any, name: str) -> LinearMap:
             f"{name}.rmatvec is not the adjoint of {name}.matvec: for random x and y, <y, {name}x> = {left:.6g} but "
             f"<rmatvec(y), x> = {right:.6g}. Look for a missing conjugate or scale factor"
         )
+    wrapped.echo = y, AHy
     wrapped.real_linear = wrapped.real_domain or abs(miss.imag) > 1e-4
     if abs(miss.real) > 1e-12:  # more than float64 explains: see how far from linear it is
         pairs = (wrapped(0.3 * x) / 0.3, Ax), (wrapped.H(0.3 * y) / 0.3, AHy)

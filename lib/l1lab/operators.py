@@ -22,8 +22,13 @@ Shape = int | tuple[int, ...]
 class _Composable(LinearOperator):
     """Multiplies with any object that has `matvec`, such as PyLops' operators, and so do its products and adjoint."""
 
+    _chain: tuple[tuple["_OnGrid", bool], ...] = ()  # a product of ours alone: each factor, and whether it is adjoint
+
     def dot(self, x: Any) -> Any:
-        return _Built.of(super().dot(aslinearoperator(x) if hasattr(x, "matvec") else x))
+        product = _Built.of(super().dot(aslinearoperator(x) if hasattr(x, "matvec") else x))
+        if isinstance(x, _Composable) and self._chain and x._chain:
+            product._chain = self._chain + x._chain
+        return product
 
     def __rmul__(self, x: Any) -> Any:
         return _Built.of(super().__rmul__(x))
@@ -38,7 +43,9 @@ class _Composable(LinearOperator):
         return _Built.of(super().__truediv__(x))
 
     def _adjoint(self) -> LinearOperator:
-        return _Built(super()._adjoint())
+        adjoint = _Built(super()._adjoint())
+        adjoint._chain = tuple((factor, not flipped) for factor, flipped in reversed(self._chain))
+        return adjoint
 
     def _transpose(self) -> LinearOperator:
         return _Built(super()._transpose())
@@ -68,6 +75,10 @@ class _OnGrid(_Composable):
     def __init__(self, grid: tuple[int, ...], rows: int, dtype: Any = float) -> None:
         super().__init__(dtype, (rows, prod(grid)))
         self.grid = grid
+
+    @property
+    def _chain(self) -> tuple[tuple["_OnGrid", bool], ...]:  # type: ignore[override]
+        return ((self, False),)
 
     def _signal(self, x: Array) -> Array:
         return np.asarray(x, np.result_type(x, np.float32)).reshape(self.grid)

@@ -14,6 +14,7 @@ from l1lab._problem import Problem
 SMALL = 2**22  # entries up to which an operator may be made dense; four times as many for a sparse matrix
 # Entries from which a problem is worth the time that Numba takes to load. It has no wheel for Intel Macs.
 COMPILED = 2**16 if find_spec("numba") else np.inf
+_ONE = np.ones(1).tobytes()
 
 
 class Guess(NamedTuple):
@@ -29,6 +30,7 @@ class Guess(NamedTuple):
     residual: float | None = None  # its norm, if that is at hand
     work: float = 0.0  # since the last guess, beyond the applications of A, in their units
     analysis_dual: Array | None = None
+    gradient: Array | None = None  # only if it is just what the problem's own `A.H(dual)` returned
 
 
 Guesses = Iterator[Guess]
@@ -52,12 +54,18 @@ class Infeasible(Exception):
 def weights_of(problem: Problem) -> Array:
     """One weight per entry. Without weights it is a read-only view that takes no memory."""
     size = problem.A.shape[1] if problem.analysis is None else problem.analysis.shape[0]
-    return np.broadcast_to(1.0, size) if problem.weights is None else problem.weights
+    return np.ndarray(size, float, _ONE, strides=(0,)) if problem.weights is None else problem.weights
 
 
 def is_priced(problem: Problem) -> bool:
     """Whether any entry has a finite, positive weight."""
     return problem.weights is None or bool(((problem.weights > 0) & (problem.weights < np.inf)).any())
+
+
+def price_of(problem: Problem) -> float:
+    """A typical weight, among those that are finite and positive."""
+    w = problem.penalty.weights
+    return float(np.median(w[(w > 0) & (w < np.inf)])) if w is not None and is_priced(problem) else 1.0
 
 
 def feasible_start(problem: Problem) -> Array:
@@ -84,10 +92,14 @@ class Level:
 
     def error(self, x: Array, residual: float, g: Array) -> float:
         """Estimate the gap of x, given the norm of its residual r and g = Aᴴr. Then move lam if it is time."""
+        penalty = self.problem.penalty
+        return self.error_from(penalty(x), dot(g, x), float(penalty.dual_norm(g)), residual, g)
+
+    def error_from(self, cost: float, along: float, top: float, residual: float, g: Array) -> float:
+        """`error`, for a stage that has the penalty of x, Re⟨g, x⟩ and the dual norm of g at hand."""
         problem, lam = self.problem, self.lam
-        scale = lam / max(float(problem.penalty.dual_norm(g)), lam)
-        paid = lam * problem.penalty(x)
-        gap = abs(paid - scale * dot(g, x)) + ((1 - scale) * residual) ** 2 / 2
+        scale, paid = lam / max(top, lam), lam * cost
+        gap = abs(paid - scale * along) + ((1 - scale) * residual) ** 2 / 2
         gap /= paid + residual**2 / 2 + 1e-300
         if self._free is not None:
             left = np.maximum(g[self._free], 0) if problem.nonneg else np.abs(g[self._free])

@@ -1,6 +1,7 @@
 """The Gram matrix of the columns that an active-set method has asked for so far."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,15 +10,20 @@ from scipy.linalg import get_blas_funcs
 from l1lab._checks import Array
 from l1lab._linear_map import LinearMap, norm
 from l1lab._problem import Problem
-from l1lab._threads import PIECE, multiply, widen
+from l1lab._threads import is_skinny, multiply, shared, widen
 from l1lab.solve._common import feasible_start, is_priced, may_be_dense, weights_of
+from l1lab.solve._local import LocalColumns, is_local
 
 LARGEST = 1500  # columns of a support, unless A is dense: the Gram matrix of three times as many takes 160 MB
+NARROW = 256  # columns up to which the whole Gram matrix costs no more than a few passes over A
+RARE = 0.05  # the share of unusual entries under which multiplying those alone is faster than BLAS on all
+STORED = 32  # entries of an operator's sparse columns that may be kept, for each unknown
+FIRST_ROOM = 1000  # columns for which space is reserved at once; what stays unused costs nothing
 EXACT = 1e-13  # a relative residual at which a support counts as explaining b
 
 
 class Gram:
-    """Products with the `known` columns of A. A dense A's are copied out; a large operator's are never stored."""
+    """Products with the `known` columns of A. A dense A's are copied out; a large operator's only if sparse."""
 
     def __init__(self, A: LinearMap) -> None:
         self.A = A = A.dense if A.matrix is None and may_be_dense(A) else A
@@ -26,7 +32,9 @@ class Gram:
         self.place = np.full(A.shape[1], -1)
         self.known = np.empty(0, int)
         self.matrix = np.empty((0, 0), complex if A.is_complex else float)  # with room to spare
-        self._blocks = [np.empty((A.shape[0], 0))]  # of a dense A: the known columns, in a few pieces
+        self._columns = np.empty((A.shape[0], 0), self.matrix.dtype)  # of a dense A: the known ones, with room too
+        self._local = LocalColumns(A) if A.matrix is None and is_local(A) else None
+        self._sparse: Any = self._local and sp.csc_array((A.shape[0], 0))  # the known columns of such an A
 
     def __len__(self) -> int:
         return len(self.known)
@@ -43,20 +51,15 @@ class Gram:
             return (self.A if values.ndim == 1 else self.A.each)(self.spread(support, values))
         if values.dtype.kind == "c" and not self.A.is_complex:
             return self.apply(support, values.real) + 1j * self.apply(support, values.imag)
-        padded = np.zeros((len(self), *values.shape[1:]), values.dtype)
+        padded = np.zeros((len(self), *values.shape[1:]), values.dtype, "F")
         padded[self.place[support]] = values
-        start = self._blocks[0].shape[1]
-        total = multiply(self._blocks[0], padded[:start].copy("F"))
-        for block in self._blocks[1:]:
-            total += multiply(block, padded[start : start + block.shape[1]].copy("F"))
-            start += block.shape[1]
-        return total
+        return multiply(self._columns[:, : len(self)], padded)
 
     def correlate(self, support: Array, r: Array) -> Array:
         """A_Sᴴr."""
         if not self._dense:
             return self.A.H(r)[support]
-        return np.concatenate([multiply(block.T, r.conj()) for block in self._blocks]).conj()[self.place[support]]
+        return multiply(self._columns[:, : len(self)].T, r.conj()).conj()[self.place[support]]
 
     def spread(self, support: Array, values: Array) -> Array:
         """The full-length vector with these values."""
@@ -65,29 +68,33 @@ class Gram:
         return x
 
     def admit_all(self) -> None:
-        """Take every column of a matrix at once, with no copy."""
+        """Take every column of a real matrix at once, with no copy."""
         M = self.A.matrix
         self.known = self.place = np.arange(M.shape[1])
-        self._blocks = [M]
-        self.matrix = np.ascontiguousarray(multiply(M.conj().T, M) if self._dense else (M.conj().T @ M).toarray())
+        self._columns = M
+        self.matrix = np.ascontiguousarray(_whole(M) if self._dense else (M.T @ M).toarray())
 
     def admit(self, columns: Array) -> None:
         if not (new := np.sort(columns[self.place[columns] < 0])).size:
             return
         A, old, size = self.A, len(self), len(self) + len(new)
         if size > len(self.matrix):
-            room = min(max(2 * size, min(A.shape[0] // 2, 1000)), A.shape[1])
+            room = min(max(2 * size, min(3 * A.shape[0], FIRST_ROOM)), A.shape[1])
             self.matrix, before = np.empty((room, room), self.matrix.dtype), self.matrix[:old, :old]
             self.matrix[:old, :old] = before
+            if self._dense:
+                self._columns, before = np.empty((A.shape[0], room), before.dtype, "F"), self._columns[:, :old]
+                self._columns[:, :old] = before
         self.place[new] = np.arange(old, size)
         self.known = np.concatenate([self.known, new])
         if self._dense:
-            self._blocks.append(added := A.columns(new))
-            cross = np.hstack([multiply(added.conj().T, block) for block in self._blocks])
-            if self._blocks[-2].size + added.size < PIECE // 4:  # one product with both is faster than two
-                self._blocks[-2:] = [np.hstack(self._blocks[-2:])]
+            self._columns[:, old:size] = A.columns(new)
+            cross = multiply(self._columns[:, old:size].conj().T, self._columns[:, :size], self.matrix[old:size, :size])
         elif sp.issparse(A.matrix):
             cross = (A.matrix[:, new].conj().T @ A.matrix[:, self.known]).toarray()
+        elif self._local is not None and self._sparse.size < STORED * A.shape[1]:
+            self._sparse = sp.hstack([self._sparse, added := self._local(new)], "csc")
+            cross = (added.conj().T @ self._sparse).toarray()
         else:
             cross = np.array([A.H(A.columns(index[None])[:, 0])[self.known].conj() for index in new])
         self.matrix[old:size, :size] = cross
@@ -109,10 +116,31 @@ class Gram:
         return None
 
 
+def _whole(M: Array) -> Array:
+    """MᵀM. Counts and dummies have one usual value in each column, even once standardized, and that saves most work."""
+    m, n = M.shape
+    if m > n > NARROW:
+        sample = M[np.linspace(0, m - 1, 63, dtype=int)]
+        usual = np.sort(sample, axis=0)[31]
+        if np.mean(sample != usual) < RARE:
+            unusual = np.flatnonzero(np.not_equal(M, usual).ravel("K"))
+            i, j = divmod(unusual, n) if M.flags.c_contiguous else divmod(unusual, m)[::-1]
+            S = sp.csr_array((M[i, j] - usual[j], (i, j)), M.shape)
+            sides = np.array([usual, S.sum(axis=0) + m / 2 * usual])
+            G = sides.T @ sides[::-1].copy()
+            extra = (S.T @ S).tocoo()
+            G[extra.coords] += extra.data
+            return G
+    if m > n and is_skinny(M):
+        return np.sum(shared(lambda rows: M[rows].T @ M[rows], m, M.size), axis=0)
+    return multiply(M.T, M)
+
+
 def suits_columns(problem: Problem, spent: float = np.inf) -> bool:
     """Whether the solution may have few enough entries for their Gram matrix.
 
-    An operator pays for each with two applications, so the other stages must have `spent` about as many.
+    An operator pays for each with two applications, unless they are local, so
+    the other stages must have `spent` about as many.
     """
     A, x0 = problem.A, problem.x0
     if not (problem.is_l1 and is_priced(problem)):
@@ -121,7 +149,8 @@ def suits_columns(problem: Problem, spent: float = np.inf) -> bool:
         return True
     if x0 is None:
         return A.matrix is not None
-    return bool(np.count_nonzero(x0) <= min(3 * LARGEST, spent if A.matrix is None else np.inf))
+    size = np.count_nonzero(x0)
+    return bool(size <= 3 * LARGEST and (A.matrix is not None or size <= spent or is_local(A)))
 
 
 def first_support(problem: Problem, largest: int) -> tuple[Array, Array]:
@@ -135,7 +164,7 @@ def first_support(problem: Problem, largest: int) -> tuple[Array, Array]:
 
 def strongest(score: Array, limit: int, apart: bool = True) -> Array:
     """Up to `limit` places with a positive score. Of neighbours, often near copies, `apart` takes only the best."""
-    found = np.flatnonzero(score > 0)
+    found = (score > 0).nonzero()[0]
     if apart:
         best, last = score[found], score.size - 1
         found = found[(best >= score[np.maximum(found - 1, 0)]) & (best >= score[np.minimum(found + 1, last)])]

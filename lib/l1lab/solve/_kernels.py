@@ -9,6 +9,7 @@ import numpy as np
 from l1lab._checks import Array
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "nogil": True, "error_model": "numpy"}
+Sparse = tuple[Array, Array, Array]  # a CSC matrix's indptr, indices and data
 _index = np.uint64  # with no test for negative indices, a loop can use vector instructions
 
 
@@ -20,21 +21,42 @@ def _compiled(function: Callable) -> Callable:
 
 
 @_compiled
-def sweep(
-    indptr: Array, indices: Array, data: Array, energy: Array, bounds: Array, nonneg: bool, x: Array, r: Array
-) -> float:
-    """One pass of coordinate descent over a sparse matrix's columns. Returns the largest error over its bound."""
-    worst = 0.0
+def energies(M: Sparse, columns: Array) -> Array:
+    """The squared norms of these columns."""
+    indptr, _, data = M
+    out = np.empty(len(columns))
+    for i in range(len(columns)):
+        total = 1e-300
+        for p in range(_index(indptr[columns[i]]), _index(indptr[columns[i] + 1])):
+            total += data[p] ** 2
+        out[i] = total
+    return out
+
+
+@_compiled
+def combine(M: Sparse, columns: Array, values: Array, out: Array) -> None:
+    """out += M[:, columns]·values."""
+    indptr, indices, data = M
+    for i in range(len(columns)):
+        value = values[i]
+        for p in range(_index(indptr[columns[i]]), _index(indptr[columns[i] + 1])):
+            out[_index(indices[p])] += value * data[p]
+
+
+@_compiled
+def sweep(M: Sparse, columns: Array, energy: Array, bounds: Array, nonneg: bool, x: Array, r: Array) -> float:
+    """One pass of coordinate descent over these columns. Returns the largest error over its bound."""
+    (indptr, indices, data), worst = M, 0.0
     for j in range(len(x)):
-        g = 0.0
-        for p in range(_index(indptr[j]), _index(indptr[j + 1])):
+        g, start, stop = 0.0, _index(indptr[columns[j]]), _index(indptr[columns[j] + 1])
+        for p in range(start, stop):
             g += data[p] * r[_index(indices[p])]
         v = g + energy[j] * x[j]
         new = (v - bounds[j] if v > bounds[j] else v + bounds[j] if v < -bounds[j] and not nonneg else 0.0) / energy[j]
         change = new - x[j]
         if change != 0:
             x[j] = new
-            for p in range(_index(indptr[j]), _index(indptr[j + 1])):
+            for p in range(start, stop):
                 r[_index(indices[p])] -= change * data[p]
             if bounds[j]:
                 worst = max(worst, abs(change) * energy[j] / bounds[j])

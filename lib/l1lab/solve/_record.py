@@ -25,6 +25,7 @@ class Record:
         self._pair: list[tuple[Array, Certificate]] = []
         self._bar = self.aim  # the estimated error at which a guess is worth judging
         self._pending: Guess | None = None  # the last guess, unless it has been judged
+        self._start_offered = False
         self._offset, self._judged_at, self._improved = -float(problem.A.count), 0.0, (np.inf, 0.0)
 
     @property
@@ -51,7 +52,7 @@ class Record:
                 self._bar = guess.error * np.clip(self.aim / _error(proof), 0.1, 0.9)
         elif closely:
             self._offer(guess.x, guess.residual)
-        return Step(guess.x, best=self.best)
+        return Step(guess.x, best=self.best, bounded=True)
 
     def settle(self) -> None:
         """Take account of the last guess."""
@@ -78,7 +79,7 @@ class Record:
         return near and self.work > 2 * self._improved[1] + QUIET
 
     def _judge(self, guess: Guess) -> Certificate:
-        proof = judge(self.problem, guess.x, guess.dual, self.tol, guess.analysis_dual)
+        proof = judge(self.problem, guess.x, guess.dual, self.tol, guess.analysis_dual, guess.gradient)
         self._pending, self._judged_at = None, self.work
         if not proof.optimal:
             valid = proof.infeasibility <= max(self.aim, self._infeasibility(proof.residual_norm))
@@ -91,8 +92,8 @@ class Record:
 
     def _offer(self, x: Array, residual: float | None) -> None:
         problem = self.problem
-        if self.measures[1] == np.inf:  # the start competes too
-            self.measures = np.inf, 1e300
+        if not self._start_offered:
+            self._start_offered = True
             self._offer(feasible_start(problem), norm(problem.b) if problem.x0 is None else None)
         residual = norm(problem.b - problem.A(x)) if residual is None else residual
         objective = cost(problem, x) if problem.lam is None else residual**2 / 2 + problem.lam * cost(problem, x)

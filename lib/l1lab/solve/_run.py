@@ -1,6 +1,7 @@
 """Running a checked `Form`: one plain problem, each of its right-hand sides, or a path."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from l1lab import _checks as check
 from l1lab._checks import Array
 from l1lab._driver import BY_CALLBACK, Callback, drive, warn
 from l1lab._problem import Problem
-from l1lab._threads import blas_held
+from l1lab._threads import as_user
 from l1lab.result import LassoPath, Result
 from l1lab.solve._forms import Form
 from l1lab.solve._many import Series
@@ -33,23 +34,21 @@ class Runner:
 
     def all(self, callback: Callback | None) -> Result:
         """Solve for each right-hand side. The callback sees the whole of x, and stops them all."""
-        if callback is not None and not callable(callback):
-            raise TypeError(f"callback must be a function of x, not {type(callback).__name__}")
-        form, lam = self.form, self.form.problem.lam
+        form, lam, callback = self.form, self.form.problem.lam, check.callback(callback)
+        if len(form.B) == 1:
+            return self._single(callback)
         series = Series(form.problem, form.B, None if lam is None else np.full(len(form.B), lam))
 
         def solve(problem: Problem, row: int) -> Result:
             def watch(x: Array) -> object:
                 series.x[row] = x
-                with blas_held(False):
-                    return callback and callback(form.outward(series.x, "x").copy())
+                return self._show(series.x, callback)
 
-            result = self.one(problem, callback and watch)
-            if result.message == BY_CALLBACK:
-                self.max_iter = 0
-            return result
+            if callback and series.messages.get(row - 1) == BY_CALLBACK:  # so this column stays at its start
+                return replace(drive(problem, (), max_iter=0, tol=self.tol, quiet=True), message=BY_CALLBACK)
+            return self.one(problem, callback and watch)
 
-        if len(form.B) > 1 and self._together and callback is None:
+        if self._together and callback is None:
             series.pivot(self.tol, chained=False)
         series.solve(solve, form.X0, chained=False)
         return Result(
@@ -63,6 +62,18 @@ class Runner:
             self._report(series, "right-hand sides", "column {}".format),
             analysis_dual=None if series.analysis_dual is None else form.outward(series.analysis_dual, "u"),
         )
+
+    def _single(self, callback: Callback | None) -> Result:
+        form = self.form
+        found = self.one(form.problem, callback and (lambda x: self._show(x[None], callback)))
+        if not found.converged and found.message != BY_CALLBACK:
+            warn(found.message)
+        x, y = form.outward(found.x[None], "x"), form.outward(found.dual[None], "b")
+        u = None if found.analysis_dual is None else form.outward(found.analysis_dual[None], "u")
+        return replace(found, x=x, dual=y, n_matvec=form.count, analysis_dual=u)
+
+    def _show(self, rows: Array, callback: Callback | None) -> object:
+        return callback and as_user(callback, self.form.outward(rows, "x").copy())
 
     def path(self, lams: Array) -> LassoPath:
         form, order = self.form, np.argsort(-lams, kind="stable")

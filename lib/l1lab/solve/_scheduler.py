@@ -11,6 +11,7 @@ from l1lab._linear_map import norm
 from l1lab._problem import Problem
 from l1lab._threads import narrow
 from l1lab.solve._common import Guesses, Infeasible, Stage, weights_of
+from l1lab.solve._local import is_oversampled
 from l1lab.solve._record import Record
 from l1lab.solve._stages import (
     active_sets,
@@ -37,6 +38,7 @@ FOR_OPERATOR: list[Stage] = [message_passing, *ON_PRODUCTS, pursuit, *ON_COLUMNS
 # Work is counted in applications of A. A stage keeps its turn while its error falls by PROGRESS within its patience.
 PROGRESS = 4
 PATIENCE = 250  # at that pace, nine digits take under 4000 applications
+CREDIT = 2  # or within this many times the work of its turn so far, since a good stage has its plateaus too
 SHARE, LEADERS_SHARE = 0.1, 1.0  # of all work so far: the patience in a long run
 LAST_STEPS = 50  # before max_iter, in which every iterate is weighed
 
@@ -61,7 +63,8 @@ def _turns(record: Record) -> Guesses:
     if problem.lam == 0:  # least squares: every entry that is not barred is free
         free = np.zeros(problem.A.shape[1]) if problem.analysis else np.where(np.isinf(weights_of(problem)), np.inf, 0)
         problem = replace(problem, lam=1.0, weights=free, groups=None, analysis=None)
-    route = list(FOR_OPERATOR if problem.A.matrix is None else FOR_MATRIX)
+    has_columns = problem.A.matrix is not None or (problem.is_l1 and is_oversampled(problem.A))
+    route = list(FOR_MATRIX if has_columns else FOR_OPERATOR)
     paused: dict[Stage, tuple[Guesses, float]] = {}  # each with the error at which it left off
     limit = ceiling(problem)  # a stage that diverges is dropped
     while True:
@@ -84,7 +87,7 @@ def _turns(record: Record) -> Guesses:
                 error = min(error, guess.error)
                 if error < mark / PROGRESS:
                     mark, since = error, record.work
-                elif record.work - since > patience:
+                elif record.work - since > max(patience, CREDIT * (since - spent)):
                     paused[stage], route = (guesses, error), [*route, stage]
                     break
         record.settle()

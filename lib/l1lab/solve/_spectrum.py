@@ -62,6 +62,10 @@ def diagonal_form(A: LinearMap, is_complex: bool) -> tuple[Transform, Array] | N
     n, ours = A.shape[1], factors(A.source)
     grids = [getattr(A.source, "dims", None), *(factor.grid for factor in ours)]
     transform = fourier(next((tuple(g) for g in grids if g is not None and np.prod(g) == n), (n,)), is_complex)
+    if not ours and transform.grid == (n,):  # a convolution's overlaps are alike on both sides, and are at hand
+        ahead = A.overlaps[1:]
+        if norm(ahead - ahead[::-1].conj()) > 1e-3 * norm(A.overlaps):
+            return None
     transforms = [transform]
     if ours and isinstance(W := ours[-1], _OrthonormalRows) and W.shape == (n, n) and W.dtype.kind != "c":
         transforms = [transform.after(W.matvec, W.rmatvec), transform, transform.after(W.rmatvec, W.matvec)]

@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
+from scipy.linalg.lapack import dpstrf
 from scipy.optimize import nnls
 
 from l1lab._checks import Array
@@ -111,23 +112,34 @@ def room(problem: Problem, k: int) -> int:
 
 def _by_nnls(problem: Problem, A: LinearMap) -> Array | None:
     """A real lasso's dual is a least-distance problem, which Lawson and Hanson reduce to one call of `nnls`."""
-    n, unit, w = A.shape[1], norm(problem.b), weights_of(problem)
-    R, lengths = np.linalg.qr(A.columns(np.arange(n)), mode="r"), np.maximum(A.column_norms, 1e-300)
-    signs = (1,) if problem.nonneg else (1, -1)
-    E = np.hstack([np.vstack([s * R, (s * problem.correlation - problem.lam * w) / unit]) / lengths for s in signs])
+    (m, n), unit, R = A.shape, norm(problem.b), A.dense.matrix
+    lengths = np.maximum(A.column_norms, 1e-300)
+    R = R / lengths
+    if m > n:  # any R with the same Gram matrix will do
+        factor, order, rank, _ = dpstrf(R.T @ R, overwrite_a=True)
+        R = np.triu(factor[:rank])[:, order.argsort()]
+    signs = np.array([[1.0]] if problem.nonneg else [[1.0], [-1.0]])
+    E = np.empty((len(R) + 1, len(signs), n))
+    E[:-1], E[-1] = (
+        signs * R[:, None],
+        (signs * problem.correlation - problem.lam * weights_of(problem)) / unit / lengths,
+    )
     try:
-        u = nnls(E, np.eye(1, len(E), len(R))[0], maxiter=10 * n)[0]
+        u = nnls(E.reshape(len(E), -1), np.eye(1, len(E), len(R))[0], maxiter=10 * n)[0].reshape(-1, n)
     except (RuntimeError, ValueError):
         return None
-    return np.dot(signs, u.reshape(-1, n)) * (unit / max(1 - E[-1] @ u, 1e-16)) / lengths
+    return (signs * u).sum(0) * (unit / max(1 - dot(E[-1], u), 1e-16)) / lengths
 
 
 def guesses(problem: Problem, tol: float) -> Guesses:
     gram = Gram(problem.A)
-    rounds, (m, n), w = _follow(problem, gram, tol), problem.A.shape, weights_of(problem)
-    if problem.lam and not problem.is_complex and gram.A.matrix is not None and np.isfinite(w).all() and w.all():
+    rounds, (m, n), w = _follow(problem, gram, tol), problem.A.shape, problem.weights
+    plain = w is None or (np.isfinite(w).all() and w.all())
+    if problem.lam and not problem.is_complex and gram.A.matrix is not None and plain:
         yield from islice(rounds, 0 if n <= min(m, NARROW) and problem.x0 is None else USUAL_ROUNDS)
-        yield from _follow(replace(problem, x0=_by_nnls(problem, gram.A)), gram, tol)
+        if (x := _by_nnls(problem, gram.A)) is not None:
+            yield Guess(x, error=0.0)
+        yield from _follow(replace(problem, x0=x), gram, tol)
     yield from rounds
 
 

@@ -14,7 +14,17 @@ from l1lab._checks import Array
 from l1lab._linear_map import LinearMap, dot, norm, peak
 from l1lab._problem import Problem
 from l1lab._threads import multiply
-from l1lab.solve._common import Guess, Guesses, evening, feasible_start, in_units, is_priced, phase, weights_of
+from l1lab.solve._common import (
+    Guess,
+    Guesses,
+    evening,
+    feasible_start,
+    in_units,
+    is_priced,
+    phase,
+    price_of,
+    weights_of,
+)
 
 FEWEST_ROWS = 600  # of a matrix: with fewer, exact solves on the support are cheaper
 CROWDED = 0.04  # lam or eps, as a share of its largest useful value, under which a support is likely to be large
@@ -196,7 +206,7 @@ def _penalized_fit(state: _Iteration, tol: float) -> Guesses:
     w = weights_of(problem)
     free = np.flatnonzero((w == 0) & (not problem.nonneg))
     signs = np.ones(free.size)
-    typical = 1.0 if problem.weights is None else float(np.median(w[(w > 0) & (w < np.inf)]))
+    typical = price_of(problem)
     sigmas = max(1.3 * np.log(max(n / m, 1)) ** 0.5, 0.8)  # near the minimax threshold
 
     level, errors = sigmas * state.noise / typical, list[float]()

@@ -9,11 +9,13 @@ import numpy as np
 from l1lab._checks import Array
 from l1lab._linear_map import norm
 from l1lab._problem import Problem
+from l1lab._threads import PIECE
 from l1lab.solve._common import COMPILED, Guess, Guesses, weights_of
-from l1lab.solve._gram import EXACT, LARGEST, Gram, first_support, strongest, suits_columns
+from l1lab.solve._gram import EXACT, LARGEST, NARROW, Gram, first_support, strongest, suits_columns
 
 DESCENT = 0.25  # lam stays above this share of the largest pull, so that the columns taken are the right ones
-NARROW = 256  # columns up to which the whole Gram matrix costs no more than a few passes over A
+FEWEST = {True: 96, False: 64}  # columns that a round adds, by whether the look at all the others is costly
+MOST = 0.75  # the share of columns over their bound at x = 0 from which rounds would come to take nearly all
 
 
 def wants_whole_gram(problem: Problem, lam: float | None) -> bool:
@@ -21,7 +23,7 @@ def wants_whole_gram(problem: Problem, lam: float | None) -> bool:
     m, n = problem.A.shape
     if problem.A.matrix is None or n > max(min(m / 2, 2 * LARGEST), NARROW):
         return False
-    return n <= NARROW or bool(lam and np.mean(problem.pull(problem.correlation) > lam * weights_of(problem)) > 0.75)
+    return n <= NARROW or bool(lam and np.mean(problem.pull(problem.correlation) > lam * weights_of(problem)) > MOST)
 
 
 def applies(problem: Problem, spent: float) -> bool:
@@ -62,12 +64,12 @@ class Pivots:
         excess = self.problem.pull(g) - lam * (1 + 1e-12) * weights_of(self.problem)
         excess[self.gram.known] = 0
         if (A := self.gram.A).matrix is not None:
-            return strongest(excess, max(self.k // 2, 96), apart=False)
+            return strongest(excess, max(self.k // 2, FEWEST[A.matrix.size >= PIECE]), apart=False)
         # Each costs an operator two applications, so skip the likely near copies of a stronger one.
         alike, chosen = np.flatnonzero(np.abs(A.overlaps) > np.abs(A.overlaps[0]) / 2), list[int]()
         found = strongest(excess, len(g))
         for index in found[np.argsort(-excess[found])]:
-            if excess[index] and len(chosen) < max(self.k // 2, 64):
+            if excess[index] and len(chosen) < max(self.k // 2, FEWEST[False]):
                 chosen.append(index)
                 excess[(index + alike) % len(g)] = 0
         return np.array(chosen, int)
@@ -89,7 +91,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
         lam = max(problem.lam or 0, (1e-3 if whole else 1) * DESCENT * min(top, state.lam))
         new = state.newcomers(g, lam if problem.eps == 0 or norm(r) > 1.001 * problem.eps else min(state.lam, top))
         if not new.size and (state.lam == problem.lam or abs(norm(r) - problem.eps) < 1e-6 * problem.eps):
-            yield Guess(x, r)
+            yield Guess(x, r, gradient=g if A is problem.A else None)
             judged += 1
         if judged > 2 or state.k == state.room or not lam or (len(gram) > 3 * LARGEST and A.matrix is None):
             return

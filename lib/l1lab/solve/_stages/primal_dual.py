@@ -16,9 +16,11 @@ from l1lab._problem import Problem
 from l1lab.solve._common import Guess, Guesses, Infeasible, evening, feasible_start, in_units, rescaled, weights_of
 from l1lab.solve._interior import interior_is_due
 
+LATE = 1000  # applications for which a lasso or an eps > 0 is left to the stages that are made for them
+
 
 def applies(problem: Problem, spent: float) -> bool:
-    return problem.analysis is None and not interior_is_due(problem, spent)
+    return problem.analysis is None and (problem.is_exact or spent > LATE) and not interior_is_due(problem, spent)
 
 
 def guesses(problem: Problem, tol: float) -> Guesses:

@@ -2,9 +2,13 @@
 
 The objective is smooth there, as long as no group passes through zero; one that would is set to zero. Andrew and Gao's
 orthant-wise method does this for real entries. Groups and complex entries also turn, against a curvature that is known.
+
+The gap is of first order in the error of x, and the objective of second, so x is good long before its proof. Near the
+end, all but a tiny share of x is therefore frozen. What is left is a lasso with the same residual, in which entries can
+hardly turn and small ones drop out at almost no cost. It is better conditioned, and its residual is dual feasible too.
 """
 
-from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
@@ -12,11 +16,15 @@ from scipy.ndimage import uniform_filter1d
 from l1lab._checks import Array
 from l1lab._linear_map import dot, norm
 from l1lab._problem import Problem
-from l1lab.solve._common import Guess, Guesses, Level, feasible_start, weights_of
+from l1lab.solve._common import Guess, Guesses, Level, feasible_start, price_of
 from l1lab.solve._interior import interior_is_due
 
-MEMORY = 5  # past steps; 25 save under a tenth of the applications
-EVEN = 3  # an operator's columns within this factor of the longest are left alone: scaling would blur a tight spectrum
+MEMORY = 6  # past steps; 20 save almost no applications
+BOLD = 1.4  # the first guess at the inverse Hessian, over Barzilai and Borwein's short step
+EVEN = 2  # an operator's columns within this factor of the longest are left alone: scaling would blur a tight spectrum
+NEAR = 30  # freeze when g's typical error is this many times tol: from 100, the frozen entries often add more than tol
+STALL = 40  # steps without progress after which the frozen part is let go
+LOOSE = 8  # the share of x that stays free, over that error
 
 
 def applies(problem: Problem, spent: float) -> bool:
@@ -26,17 +34,17 @@ def applies(problem: Problem, spent: float) -> bool:
 class _Face:
     """The entries that may move, each group's direction on them, and the slope of the objective."""
 
-    def __init__(self, problem: Problem, x: Array, g: Array, lam: float) -> None:
-        penalty = problem.penalty
-        moving = penalty.pull(g) > (lam if penalty.weights is None else lam * penalty.weights)
-        moving = penalty.spread(moving | (x != 0 if problem.groups is None else penalty.sizes(x) > 0))
-        self.places = places = np.flatnonzero(moving & ((x > 0) | (g > 0)) if problem.nonneg else moving)
+    def __init__(self, problem: Problem, x: Array, g: Array, lam: float, moving: Array) -> None:
+        moving = problem.penalty.spread(moving)
+        self.places = places = (moving & ((x > 0) | (g > 0)) if problem.nonneg else moving).nonzero()[0]
         self.groups = None if problem.groups is None else problem.groups[places]
-        self.turns = problem.is_complex or self.groups is not None
-        self.x, self.g, self.bounds = x[places], g[places], lam * weights_of(problem)[places]
+        self.turns, self.nonneg = problem.is_complex or self.groups is not None, problem.nonneg
+        self.x, self.g = x.take(places), g.take(places)
+        self.bounds = lam if problem.weights is None else lam * problem.weights[places]
         self.sizes = self.size(self.x)
-        heading = np.where(self.sizes > 0, self.x, self.g)
-        self.heading = heading / np.maximum(self.size(heading), 1e-300)
+        self.entering = self.sizes == 0
+        heading = np.where(self.entering, self.g, self.x)
+        self.heading = heading * (1 / np.maximum(self.size(heading), 1e-300))
         self.pull = self.g - self.bounds * self.heading
 
     def inner(self, u: Array, v: Array) -> Array:
@@ -47,69 +55,133 @@ class _Face:
     def size(self, v: Array) -> Array:
         return np.abs(v) if self.groups is None else np.sqrt(self.inner(v, v))
 
-    def sideways(self, v: Array) -> Array:
-        return v - self.heading * self.inner(self.heading, v)
+    def sideways_times(self, factor: Array) -> Callable[[Array], Array]:
+        """The map that takes the part of a vector across the heading, and multiplies it by `factor`."""
+        if self.groups is not None:
+            return lambda v: factor * (v - self.heading * self.inner(self.heading, v))
+        back, across = self.heading.conj(), self.heading * (1j * factor)
+        return lambda v: across * (back * v).imag
+
+    def allowed(self, step: Array) -> Array:
+        """The step, with whatever would pass through zero stopped there."""
+        new = self.x + step
+        new[(self.inner(self.heading, new) <= 0) & (self.bounds > 0)] = 0
+        return (np.maximum(new, 0) if self.nonneg else new) - self.x
 
     def growth(self, step: Array) -> float:
-        """The change in the penalty, free of cancellation."""
+        """The change in lam times the penalty, free of cancellation."""
         new = self.x + step
-        return dot(self.bounds, (step.conj() * (self.x + new)).real / np.maximum(self.size(new) + self.sizes, 1e-300))
+        return dot(step * (self.bounds / (self.size(new) + self.sizes + 1e-300)), self.x + new)
+
+
+class _History:
+    """The last steps s, with AᴴAs, on the present face only."""
+
+    def __init__(self, x: Array) -> None:
+        self._slots, self._places = np.zeros(len(x), np.intp), np.empty(0, int)  # slot 0 holds zeros
+        self._pairs, self.count = np.zeros((MEMORY, 2, 1), x.dtype), 0
+
+    def move(self, places: Array) -> None:
+        if not np.array_equal(places, self._places):
+            self._pairs = self._pairs.take(np.concatenate([[0], self._slots[places]]), axis=2, mode="wrap")
+            self._slots[self._places] = 0
+            self._slots[places], self._places = np.arange(1, len(places) + 1), places
+
+    def add(self, s: Array, y: Array) -> None:
+        pair, self.count = self._pairs[self.count % MEMORY], self.count + 1
+        pair[0, 1:], pair[1, 1:] = s, y
+
+    def direction(self, face: _Face, metric: Array) -> Array:
+        """The two-loop recursion."""
+        q, used = face.pull.copy(), []
+        if face.turns:  # an entry at zero will be about as large as its first step
+            sizes = np.where(face.entering, metric * face.size(q), face.sizes)
+            stiffness = face.bounds / np.maximum(sizes, 1e-300)
+            bend = face.sideways_times(stiffness)
+        for age in range(min(self.count, MEMORY)):
+            s, y = self._pairs[(self.count - 1 - age) % MEMORY, :, 1:]
+            y = y + bend(s) if face.turns else y
+            if (curvature := dot(s, y)) > 0:
+                used.append((s, y, curvature, share := dot(s, q) / curvature))
+                q -= share * y
+        if face.turns:
+            q -= face.sideways_times(1 - 1 / (1 + metric * stiffness))(q)
+        q *= metric
+        for s, y, curvature, share in reversed(used):
+            q += (share - dot(y, q) / curvature) * s
+        return q
+
+
+class _Descent:
+    """x, its residual r and g = Aᴴr; the `error` of x, and the `typical` error of g, relative to its bound."""
+
+    def __init__(self, problem: Problem) -> None:
+        A, self.problem, self.x, self.scales = problem.A, problem, feasible_start(problem), _scales(problem)
+        self.r = problem.b - A(self.x) if self.x.any() else problem.b
+        self.g = A.H(self.r) if self.x.any() else problem.correlation
+        self.typical = self.error = np.inf
+        self._price = price_of(problem)
+        self.level = Level(problem, norm(self.r), self.g)
+        self.reach = 1 / (A.gain**2 * self.scales.max())  # the first step is too long, if anything, and is then cut
+
+    def steps(self, share: float) -> Guesses:
+        """Move only this share of x."""
+        problem, penalty, level, x = self.problem, self.problem.penalty, self.level, self.x
+        free, s, before = x if share == 1 else share * x, np.zeros_like(x), None
+        history, cost, moving, places = _History(x), penalty(x), penalty.sizes(x) > 0, np.empty(0, int)
+        while True:
+            lam, g, pull, residual = level.lam, self.g, penalty.pull(self.g), norm(self.r)
+            top = float(pull.max() if problem.weights is None else penalty.dual_norm(g))
+            self.error = level.error_from(cost, dot(g, x), top, residual, g)
+            yield Guess(x, self.r, self.error, residual, gradient=g)
+            moving |= pull > (level.lam if penalty.weights is None else level.lam * penalty.weights)
+            face = _Face(problem, free, g, level.lam, moving)
+            history.move(face.places)
+            self.typical = norm(face.pull) / level.lam / max(len(face.places), 1) ** 0.5 / self._price
+            metric = self.scales.take(face.places)
+            if before is not None:
+                history.add(moved := s.take(face.places), y := before.take(face.places) - face.g)
+                if (curvature := dot(moved, y)) > 0:
+                    self.reach = BOLD * curvature / dot(y, metric * y)
+            s[places], places = 0, face.places
+            step = face.allowed(history.direction(face, self.reach * metric))
+            if not (slope := dot(face.pull, step)) > 0:
+                if not history.count and lam == level.lam:
+                    return
+                history.count, before = 0, None
+                continue
+
+            s[places] = step
+            As, length = problem.A(s), 1.0
+            curvature, gain = dot(As, As), dot(face.g, step)
+            while (growth := face.growth(step)) > length * (gain - length * curvature / 2) and length > 1e-12:
+                length, last = min(length / 2, slope / (curvature + 1e-300)), length
+                s[places] = step = length / last * step
+            free[places] = new = face.x + step
+            if free is not x:
+                x[places] += step
+            moving[places if face.groups is None else face.groups] = face.size(new) > 0
+            As *= -length
+            self.r, before, cost = np.add(As, self.r, out=As), g, cost + growth / level.lam
+            self.g = problem.A.H(self.r)
 
 
 def guesses(problem: Problem, tol: float) -> Guesses:
-    A, x, scales = problem.A, feasible_start(problem), _scales(problem)
-    r = problem.b - A(x) if x.any() else problem.b
-    g = A.H(r) if x.any() else problem.correlation
-    level = Level(problem, norm(r), g)
-    pairs: deque[tuple[Array, Array]] = deque(maxlen=MEMORY)  # steps s, with AᴴAs
-    reach = 1 / (A.gain**2 * scales.max())  # the first step is too long, if anything, and is then cut
+    descent, near = _Descent(problem), min(NEAR * tol, 1e-4)
     while True:
-        lam = level.lam
-        yield Guess(x, r, level.error(x, norm(r), g), norm(r))
-        face = _Face(problem, x, g, level.lam)
-        metric = scales[face.places]
-        if pairs and dot(s := pairs[-1][0][face.places], y := pairs[-1][1][face.places]) > 0:
-            reach = dot(s, y) / dot(y, metric * y)
-        new = face.x + _direction(face, pairs, reach * metric)
-        new[(face.inner(face.heading, new) <= 0) & (face.bounds > 0)] = 0
-        step = (np.maximum(new, 0) if problem.nonneg else new) - face.x
-        if (slope := dot(face.pull, step)) <= 0:
-            if not pairs and lam == level.lam:
-                return
-            pairs.clear()
-            continue
-
-        s = np.zeros_like(x)
-        s[face.places] = step
-        As, length = A(s), 1.0
-        curvature, gain = dot(As, As), dot(face.g, step)
-        while length * (length * curvature / 2 - gain) + face.growth(length * step) > 0 and length > 1e-12:
-            length = min(length / 2, slope / (curvature + 1e-300))
-        if length < 1:
-            s, As = length * s, length * As
-        x, r, before = x + s, r - As, g
-        g = A.H(r)
-        pairs.append((s, before - g))
-
-
-def _direction(face: _Face, pairs: deque[tuple[Array, Array]], metric: Array) -> Array:
-    """The two-loop recursion, with the pairs cut down to the face."""
-    q, history = face.pull.copy(), []
-    if face.turns:  # an entry at zero will be about as large as its first step
-        stiffness = face.bounds / np.maximum(np.where(face.sizes > 0, face.sizes, metric * face.size(q)), 1e-300)
-    for s, y in reversed(pairs):
-        s, y = s[face.places], y[face.places]
-        if face.turns:
-            y += stiffness * face.sideways(s)
-        if (curvature := dot(s, y)) > 1e-12 * norm(s) * norm(y):
-            history.append((s, y, curvature, dot(s, q) / curvature))
-            q -= history[-1][3] * y
-    if face.turns:
-        q -= face.sideways(q) * (1 - 1 / (1 + metric * stiffness))
-    q *= metric
-    for s, y, curvature, share in reversed(history):
-        q += (share - dot(y, q) / curvature) * s
-    return q
+        for guess in descent.steps(1):
+            yield guess
+            if 0 < descent.typical < near and 2 * tol < descent.error < 100 * near:
+                break
+        else:
+            return
+        best, idle = np.inf, 0
+        for guess in descent.steps(LOOSE * descent.typical):
+            yield guess
+            best, idle = (descent.error, 0) if descent.error < 0.7 * best else (best, idle + 1)
+            if idle > STALL:
+                break
+        near, descent.typical = near / 10, np.inf
 
 
 def _scales(problem: Problem) -> Array:

@@ -10,11 +10,12 @@ import numpy as np
 from l1lab._checks import Array
 from l1lab._linear_map import dot, norm
 from l1lab._problem import Problem
-from l1lab.solve._common import Guess, Guesses, Level, feasible_start, is_priced
+from l1lab.solve._common import Guess, Guesses, Level, feasible_start, is_priced, price_of
 from l1lab.solve._spectrum import diagonal_form
 
 RELAXATION = 1.8  # 2 is the limit of convergence
 MEMORY = 5  # steps that Anderson's method mixes
+SLOW = 150  # steps on a tight frame that show a long tail; quasi-Newton steps then take the last three digits
 THRESHOLD = 0.1  # the first one, over the typical size of an entry; the run then tunes it
 
 
@@ -63,8 +64,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     r = b - A(z) if z.any() else b
     g = A.H(r) if z.any() else problem.correlation
     level, residual = Level(problem, norm(r), g), norm(r)
-    price = 1.0 if penalty.weights is None else np.median(penalty.weights[penalty.weights % np.inf > 0])
-    t = THRESHOLD * norm(b) ** 2 / norm(problem.correlation) / min(A.shape) ** 0.5 / price
+    t = THRESHOLD * norm(b) ** 2 / norm(problem.correlation) / min(A.shape) ** 0.5 / price_of(problem)
     v, accelerate = z + t / max(penalty.dual_norm(g), level.lam) * g, _Anderson(z)
     anchor, retune = None, 10
     for count in itertools.count(1):
@@ -89,6 +89,8 @@ def guesses(problem: Problem, tol: float) -> Guesses:
             error = level.error(z, residual, lam * g)
         yield Guess(z, b - A(x) if y is None and (error <= tol or count % 99 == 0) else y, error)
 
+        if frame and count > SLOW and 30 * tol < error < 1000 * tol:
+            return
         if count == retune:  # the best threshold makes the primal and the dual move alike
             pull = (v - z) / t
             if anchor is not None and (moved := norm(z - anchor[0]) / (norm(pull - anchor[1]) + 1e-300)):

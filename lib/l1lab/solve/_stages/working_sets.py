@@ -8,14 +8,17 @@ import scipy.sparse as sp
 from l1lab._checks import Array
 from l1lab._linear_map import dot, from_matrix, norm
 from l1lab._problem import Problem
-from l1lab.solve._common import COMPILED, Guess, Guesses, Level, feasible_start, is_priced
+from l1lab.solve._common import COMPILED, Guess, Guesses, Level, feasible_start, is_priced, weights_of
 from l1lab.solve._gram import strongest
 from l1lab.solve._stages import quasi_newton
 
-FEWEST = 1000  # columns that a round adds: fewer would cost less than the look at the rest
+FEWEST = 3000  # columns that a round adds: fewer would cost less than the look at the rest
 NEAR = 0.8  # the share of its bound from which a column is likely to be needed soon
+ROUGH, FINE = 0.1, 1e-4  # by how much a round cuts the error: while columns are missing, and when none seems to be
 PASSES = 120  # over the working set in one round
-DEPTH = 5  # sweeps behind one extrapolation, as in Bertrand and Massias' accelerated coordinate descent
+DEPTH = 8  # sweeps behind one extrapolation, as in Bertrand and Massias' accelerated coordinate descent
+
+Solved = tuple[Array, Array, float]  # x on the chosen columns, its residual, and the work in applications of A
 
 
 def applies(problem: Problem, spent: float) -> bool:
@@ -27,62 +30,75 @@ def applies(problem: Problem, spent: float) -> bool:
 
 def guesses(problem: Problem, tol: float) -> Guesses:
     A, penalty, x = problem.A, problem.penalty, feasible_start(problem)
-    r = problem.b - A(x) if x.any() else problem.b.copy()
-    g = A.H(r) if x.any() else problem.correlation
+    warm = problem.x0 is not None and x.any()
+    r = problem.b - A(x) if warm else problem.b
+    g = A.H(r) if warm else problem.correlation
     level, work = Level(problem, norm(r), g), 0.0
-    weights = 1.0 if penalty.weights is None else np.maximum(penalty.weights, 1e-100)
+    used, cost = ((penalty.sizes(x) > 0).nonzero()[0], penalty(x)) if warm else (np.empty(0, int), 0.0)  # groups
     while True:
-        error = level.error(x, norm(r), g)
-        yield Guess(x, r, error, norm(r), work)
-        score, chosen = penalty.pull(g) / weights - NEAR * level.lam, penalty.sizes(x) > 0
-        score[chosen] = 0
-        complete = score.max() <= (1 - NEAR) * level.lam  # no other column is over its bound
-        chosen[strongest(score, max(2 * int(chosen.sum()), FEWEST), apart=False)] = True
-        if not (columns := np.flatnonzero(penalty.spread(chosen))).size:
+        error = level.error_from(cost, dot(g, x), float(penalty.dual_norm(g)), norm(r), g)
+        yield Guess(x, r, error, norm(r), work, gradient=g)
+        score = penalty.pull(g)
+        if penalty.weights is not None:
+            score /= np.maximum(penalty.weights, 1e-100)
+        score[used] = 0
+        near = (score > NEAR * level.lam).nonzero()[0]
+        complete = score[near].max(initial=0) <= level.lam  # no other column is over its bound
+        new = near[strongest(score[near], max(2 * len(used), FEWEST), apart=False)]
+        if not (chosen := np.sort(np.concatenate([used, new]))).size:
             continue
-        part = Problem(
-            from_matrix(A.matrix[:, columns]),
-            problem.b,
-            lam=level.lam,
-            weights=None if problem.weights is None else problem.weights[columns],
-            nonneg=problem.nonneg,
-            x0=x[columns],
-            groups=None if problem.groups is None else np.unique(problem.groups[columns], return_inverse=True)[1],
-        )
-        goal = max(error * (1e-4 if complete and problem.lam else 0.03), 0.3 * tol) if error > tol else error / 10
-        x[columns], r, passes = (_descend if part.is_l1 and not part.is_complex else _delegate)(part, r, goal)
-        g, work = A.H(r), passes * part.A.matrix.size / A.matrix.size
+        goal = max(error * (FINE if complete and problem.lam else ROUGH), 0.7 * tol) if error > tol else error / 10
+        columns = chosen if problem.groups is None else np.isin(problem.groups, chosen).nonzero()[0]
+        solve = _descend if problem.is_l1 and not problem.is_complex else _delegate
+        x[columns], r, work = solve(problem, columns, x[columns], r.copy(), level.lam, goal)
+        if problem.groups is None:
+            used = columns[x[columns] != 0]
+            cost = dot(np.abs(x[used]), weights_of(problem)[used])
+        else:
+            used, cost = (penalty.sizes(x) > 0).nonzero()[0], penalty(x)
+        g = A.H(r)
 
 
-def _descend(part: Problem, r: Array, goal: float) -> tuple[Array, Array, int]:
-    """Coordinate descent with Anderson's extrapolation. Returns x, its residual and the passes made."""
-    from l1lab.solve._kernels import sweep
+def _descend(problem: Problem, columns: Array, x: Array, r: Array, lam: float, goal: float) -> Solved:
+    """Coordinate descent. A sweep over all the columns is followed by a few over the nonzeros, and an extrapolation."""
+    from l1lab.solve._kernels import combine, energies, sweep
 
-    M, x, lam = part.A.matrix, part.start(), part.lam or 0.0
-    bounds = np.full(len(x), lam) if part.weights is None else lam * part.weights
-    columns = M.indptr, M.indices, M.data, np.maximum(part.A.column_norms**2, 1e-300), bounds, part.nonneg
-    history = np.empty((DEPTH + 1, len(x)))
-    for count in range(PASSES):
-        if sweep(*columns, x, r) <= goal:
+    A, bounds = problem.A.matrix, lam * weights_of(problem)[columns]
+    M, lengths = (A.indptr, A.indices, A.data), A.indptr[columns + 1] - A.indptr[columns]
+    energy, read = energies(M, columns), 0
+    for _ in range(PASSES // DEPTH):
+        read += lengths.sum()
+        if sweep(M, columns, energy, bounds, problem.nonneg, x, r) <= goal:
             break
-        history[count % (DEPTH + 1)] = x
-        if count % (DEPTH + 1) == DEPTH:
-            steps = np.diff(history, axis=0)
+        on = (x != 0).nonzero()[0]
+        live, history = (columns[on], energy[on], bounds[on]), np.empty((DEPTH + 1, len(on)))
+        history[0] = z = x[on]
+        read += DEPTH * lengths[on].sum()
+        for row in history[1:]:
+            if sweep(M, *live, problem.nonneg, z, r) <= goal:
+                break
+            row[:] = z
+        else:
+            steps = history[1:] - history[:-1]
             overlaps = steps @ steps.T
             mix = np.linalg.solve(overlaps + (1e-14 * overlaps.trace() + 1e-300) * np.eye(DEPTH), np.ones(DEPTH))
             leap = mix / mix.sum() @ history[1:]
-            leap[leap * x <= 0] = 0
-            move = M @ (leap - x)
-            if dot(move, move / 2 - r) + dot(bounds, np.abs(leap) - np.abs(x)) < 0:
-                x, r = leap, r - move
-    return x, r, count + 1
+            leap[leap * z <= 0] = 0
+            combine(M, live[0], leap - z, move := np.zeros(len(r)))
+            if dot(move, move) / 2 - dot(move, r) + dot(live[2], np.abs(leap) - np.abs(z)) < 0:
+                z, r = leap, r - move
+        x[on] = z
+    return x, r, read / A.size
 
 
-def _delegate(part: Problem, r: Array, goal: float) -> tuple[Array, Array, int]:
+def _delegate(problem: Problem, columns: Array, x: Array, r: Array, lam: float, goal: float) -> Solved:
     """The same for groups or complex entries, by quasi-Newton steps."""
-    x = part.start()
+    A = from_matrix(problem.A.matrix[:, columns])
+    weights = None if problem.weights is None else problem.weights[columns]
+    groups = None if problem.groups is None else np.unique(problem.groups[columns], return_inverse=True)[1]
+    part = Problem(A, problem.b, lam=lam, weights=weights, nonneg=problem.nonneg, x0=x, groups=groups)
     for guess in islice(quasi_newton.guesses(part, goal), PASSES):
         x = guess.x
         if (guess.error or 0) <= goal:
             break
-    return x, part.b - part.A(x), part.A.count
+    return x, problem.b - A(x), A.count * A.matrix.size / problem.A.matrix.size

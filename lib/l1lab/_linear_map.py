@@ -135,6 +135,8 @@ class LinearMap:
     @cached_property
     def takes_single(self) -> bool:
         """Whether A passes the adjoint test on float32 vectors, which transforms handle faster."""
+        if self.matrix is not None:
+            return 1e-15 < self.gain < 1e15
         x, y = (probe(size, self.is_complex).astype("F" if self.is_complex else "f") for size in self.shape[::-1])
         try:
             Ax, AHy = (v.astype(np.result_type(v, float)) for v in (self(x), self.H(y)))

@@ -26,6 +26,7 @@ T = TypeVar("T")
 PIECE = 2**19  # entries that take about ten times as long to read as a thread takes to start on them
 USUAL = 50  # preemptions of a thread in a second, at most, on a quiet machine; a busy neighbour doubles them
 EXCESS = 12  # preemptions beyond those that show that our threads share their cores
+GLANCE = 0.002  # seconds between two looks at that count: less than a time slice
 TRUCE = 1.0  # seconds for which BLAS then stays on one thread
 
 
@@ -115,6 +116,8 @@ def _cores_are_free() -> bool:
     """It decides only how many threads share a product, so it can change an answer only by rounding."""
     global _count, _when, _excess, _truce_ends
     now = time.monotonic()
+    if now - _when < GLANCE:
+        return now > _truce_ends
     count = 0 if sys.platform == "win32" else resource.getrusage(resource.RUSAGE_SELF).ru_nivcsw
     _excess = max(_excess + count - _count - USUAL * max(_allowed, default=1) * (now - _when), 0)
     _count, _when = count, now

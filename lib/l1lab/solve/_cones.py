@@ -1,4 +1,7 @@
-"""Second-order cones {(t, x): ‖x‖ ≤ t}, many at a time. Each row of an array is one cone's vector."""
+"""Second-order cones {(t, x): ‖x‖ ≤ t}, many at a time. Each row of an array is one cone's vector.
+
+The rows are short, so arrays that are stored by columns are several times faster.
+"""
 
 import numpy as np
 
@@ -63,9 +66,9 @@ class Scaling:
         root = np.sqrt(1 + 2 * _inner(tail, tail))
         if tail.shape[1] == 1:
             return columns[..., 0] * (self.eta * root)[:, 0]
-        entries = np.moveaxis(columns, 2, 0).copy()
-        along = np.einsum("kij,kj->ij", entries, (2 / (1 + root) * tail).T.copy())
-        for entry, part in zip(entries, tail.T, strict=True):
-            entry += along * part
-            entry *= self.eta[:, 0]
-        return np.hstack(list(entries))
+        entries = columns.transpose(0, 2, 1).copy()
+        along = np.einsum("ikj,kj->ij", entries, (2 / (1 + root) * tail).T)
+        entries *= self.eta[:, 0]
+        for k, part in enumerate((self.eta * tail).T):
+            entries[:, k] += along * part
+        return entries.reshape(len(columns), -1)

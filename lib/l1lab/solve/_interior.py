@@ -61,12 +61,12 @@ class Cones(NamedTuple):
         return multiply(self.columns.reshape(len(self.columns), -1), p[:, -self.columns.shape[2] :].ravel())
 
     def adjoint(self, y: Array) -> Array:
-        out = np.zeros((len(self.cost), self.dimension))
+        out = np.zeros((len(self.cost), self.dimension), order="F")
         out[:, -self.columns.shape[2] :] = multiply(self.columns.reshape(len(y), -1).T, y).reshape(len(out), -1)
         return out
 
     def axis(self, t: float | Array) -> Array:
-        out = np.zeros((len(self.cost), self.dimension))
+        out = np.zeros((len(self.cost), self.dimension), order="F")
         out[:, 0] = t
         return out
 

@@ -57,7 +57,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     # Free columns explain what they can at no cost, so the rest sees only what is orthogonal to them.
     span, spread = directions(A[:, free])
     span = span[:, spread > 1e-13]
-    rest_A, rest_b = (M - span @ (span.conj().T @ M) for M in (A[:, ~free], b))
+    rest_A, rest_b = (M - span @ (span.conj().T @ M) if span.size else M for M in (A[:, ~free], b))
     basis, gains = directions(rest_A, skip_if_sound=not free.any())
     basis, gains = basis[:, gains > 1e-13], gains[gains > 1e-13]
     basis = basis - span @ (span.conj().T @ basis)  # rounding tilts the weak directions

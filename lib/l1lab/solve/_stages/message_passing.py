@@ -74,7 +74,7 @@ class _Iteration:
         self.load = self.momentum = self.moved = self.travelled = 0.0
         self.step, self.caution, self.turn = 1 / self.energy, 1.0, np.zeros_like(b)
         self._tune(self.support.size)
-        self.z = self.r / (1 - self.momentum)
+        self.z = self.r / (1 - self.momentum) if self.momentum else self.r
 
     def _tune(self, freedom: float) -> None:
         """Step and momentum for this many degrees of freedom, from the spectrum of a random submatrix."""
@@ -89,29 +89,32 @@ class _Iteration:
         """The spread of Aᴴz over the entries that do not belong to the support."""
         return norm(self.z) * (self.energy / self.A.shape[0]) ** 0.5
 
-    def gradient(self, level: float, weights: Array | None, also: Array) -> tuple[Array, Array]:
-        """The entries in the support, in `also`, or with |Aᴴz| over level·weights; and Aᴴz on them."""
+    def gradient(self, level: float, weights: Array | None, also: Array) -> tuple[Array, Array, Array]:
+        """The entries in the support, in `also`, or with |Aᴴz| over level·weights; and x and Aᴴz on them."""
         level *= 0.999 / self.b_unit
         z = self.z if self.z_anchor is None else self.z - self.z_anchor
-        part = self.rough.H((z / self.b_unit).astype(self.single))
+        if z is self.problem.b:
+            part = (self.problem.correlation / self.b_unit).astype(self.single)
+        else:
+            part = self.rough.H((z / self.b_unit).astype(self.single)) if z[0] or z.any() else 0 * self.change32
         whole = part if self.z_anchor is None else part + self.g_anchor32
         chosen = (whole.real if self.problem.nonneg else np.abs(whole)) > (
             level if weights is None else level * weights
         )
         chosen[self.support] = chosen[also] = True
-        places = np.flatnonzero(chosen)
-        g = part[places].astype(self.x.dtype) * self.b_unit
-        return places, g if self.z_anchor is None else g + self.g_anchor[places]
+        places = chosen.nonzero()[0]
+        g = np.multiply(part.take(places), self.b_unit, dtype=self.x.dtype)
+        return places, self.x.take(places), g if self.z_anchor is None else g + self.g_anchor.take(places)
 
-    def advance(self, places: Array, move: Array, alive: Array, freedom: float) -> None:
-        """Move x on `places`, to exactly zero where not `alive`, and update z."""
-        x = self.x[places]
-        move = np.where(alive, move, -x)
-        change = self.change[places] + move
+    def advance(self, places: Array, x: Array, move: Array, alive: Array, freedom: float) -> None:
+        """Move x on `places`, to exactly zero where not `alive`, and update z. It corrects `move` too."""
+        dead = (~alive).nonzero()[0]
+        move[dead] = -x[dead]
+        change = self.change.take(places) + move
         self.x[places], self.change[places], self.change32[places] = x + move, change, change / self.x_unit
-        self.support = places[alive]
+        self.support = places.compress(alive)
         self.moved, self.travelled = norm(move), norm(change)
-        self.r = self.r_anchor - self.rough(self.change32).astype(self.x.dtype) * self.x_unit
+        self.r = self.r_anchor - np.multiply(self.rough(self.change32), self.x_unit, dtype=x.dtype)
         self._tune(freedom)
         z = self.r + self.momentum * self.z
         turn, self.z = z - self.z, z
@@ -135,26 +138,27 @@ class _Iteration:
             self.z_anchor, self.g_anchor = self.z, self.A.H(self.z)
             self.g_anchor32: Array = (self.g_anchor / self.b_unit).astype(self.single)
 
-    def shrink(self, level: float, places: Array, g: Array, locked: Array, signs: Array) -> float:
+    def shrink(self, level: float, places: Array, x: Array, g: Array, locked: Array, signs: Array) -> float:
         """One soft-threshold step at level·weights; `locked` entries keep `signs`. Returns the dual's error."""
         weights = self.problem.weights
         bound = level if weights is None else level * weights[places]
-        v = self.x[places] + self.step * g
+        v = x + self.step * g
         size = v if self.problem.nonneg else np.abs(v)
         alive, direction = size > self.step * bound, phase(v)
         if locked.size:
             where = np.searchsorted(places, locked)
             alive[where], direction[where] = True, signs
-        error = np.where(alive, g - bound * direction, self.x[places] / self.step)
+        move = self.step * (g - bound * direction)
         freedom = float(np.count_nonzero(alive))
         if self.problem.is_complex:  # a complex entry near the threshold can hardly turn
             stiff = np.where(alive, self.step * bound / np.maximum(size, 1e-300), 0)
             if locked.size:
                 stiff[where] = 0
             freedom -= stiff.sum() / 2
-        self.advance(places, self.step * error, alive, freedom)
-        scale = bound if weights is None else np.where(bound > 0, bound, level)
-        worst = float((np.abs(error) / scale).max(initial=0))
+        unit = self.step * level  # before `advance` tunes the step
+        self.advance(places, x, move, alive, freedom)
+        errors = np.abs(move) if weights is None else np.abs(move) * level / np.where(bound > 0, bound, level)
+        worst = float(errors.max(initial=0)) / unit
         settling = self.rough is self.A and isinstance(self.A.matrix, np.ndarray) and worst < 0.05
         if settling or self.blurred:
             self.refresh(dual=True)
@@ -230,19 +234,18 @@ def _penalized_fit(state: _Iteration, tol: float) -> Guesses:
         z, scale = state.z, 1 - state.momentum
         if problem.lam is not None:
             level = goal = problem.lam + state.momentum * goal
-        places, g = state.gradient(0.9 * level, problem.weights, free)
-        x = state.x[places]
-        pulls = np.where(x != 0, phase(x), 0) if problem.weights is None else np.where(x != 0, phase(x) * w[places], 0)
+        places, x, g = state.gradient(0.9 * level, problem.weights, free)
+        pulls = np.sign(x) if problem.weights is None else np.where(x != 0, phase(x) * w[places], 0)
         mass = dot(pulls, pulls) + 1e-300
-        seen = dot(pulls, g) / mass if x.any() else 0.0
+        seen = dot(pulls, g) / mass if state.support.size else 0.0
         if problem.lam is None:
             miss = norm(state.r) / problem.eps - 1
             wanted = seen - (dot(state.r, state.r) - problem.eps**2) / (2 * scale * state.step * mass * level)
         else:
             wanted = level + (seen - level) / (1 + dot(z, z) / (state.step * mass * level**2))
             miss = wanted * scale / problem.lam - 1
-        level = float(np.clip(wanted, 0.9 * level, 1.2 * level))
-        errors.append(max(state.shrink(level, places, g, free, signs), abs(miss)))
+        level = min(max(wanted, 0.9 * level), 1.2 * level)
+        errors.append(max(state.shrink(level, places, x, g, free, signs), abs(miss)))
         yield Guess(state.x, z if errors[-1] <= tol else None)
 
 
@@ -256,8 +259,8 @@ def _exact_fit(state: _Iteration, tol: float) -> Guesses:
         if len(errors) > 1 and errors[-1] > 0.95 * errors[-2] and state.load < 0.5:
             sigmas *= 0.9  # stuck, with room for more entries
         level = sigmas * state.noise
-        places, g = state.gradient(level, barred, none)
-        v = state.x[places] + state.step * g
+        places, x, g = state.gradient(level, barred, none)
+        v = x + state.step * g
         size = np.maximum(v if problem.nonneg else np.abs(v), 1e-300) / (state.step * level + 1e-300)
         # The non-negative garrote, v(1 − 1/size²). Its derivative gives the degrees of freedom.
         alive, loss = size > 1, 1 / np.maximum(size, 1) ** 2
@@ -266,7 +269,7 @@ def _exact_fit(state: _Iteration, tol: float) -> Guesses:
         if errors[-1] <= tol / 10:
             state.x[places[size * sigmas < 7]] = 0
             break
-        state.advance(places, state.step * g - loss * v, alive, freedom)
+        state.advance(places, x, state.step * g - loss * v, alive, freedom)
         if state.blurred:
             state.refresh(dual=False)
         yield Guess(state.x)

@@ -14,8 +14,11 @@ from l1lab.solve._common import Guess, Guesses, Level, feasible_start, is_priced
 from l1lab.solve._spectrum import diagonal_form
 
 RELAXATION = 1.8  # 2 is the limit of convergence
-MEMORY = 5  # steps that Anderson's method mixes
+MEMORY = 6  # steps that Anderson's method mixes
 SLOW = 150  # steps on a tight frame that show a long tail; quasi-Newton steps then take the last three digits
+# The longest wait before the threshold is tuned again, and the share of the way that it then moves. A convolution's
+# frequencies each want another, so there it pays to swing between them.
+TUNING = {"frame": (np.inf, 0.5), "convolution": (12, 0.9)}
 THRESHOLD = 0.1  # the first one, over the typical size of an entry; the run then tunes it
 
 
@@ -24,82 +27,94 @@ def applies(problem: Problem, spent: float) -> bool:
 
 
 class _Anderson:
-    """Finds v with f(v) = 0 faster than v ← v + f(v). Differences need only single precision."""
+    """Finds v with f(v) = 0 faster than v ← v + f(v). Steps and their differences need only single precision."""
 
     def __init__(self, like: Array) -> None:
         self._df, self._dv = np.empty((2, MEMORY, like.view(float).size), np.float32)
-        self._overlaps, self._unit = np.empty((MEMORY, MEMORY)), 1.0
+        self._overlaps, self._along, self._unit = np.zeros((MEMORY, MEMORY)), np.zeros(MEMORY), 1.0
         self.reset()
 
     def reset(self) -> None:
-        self._count, self._last, self._least = 0, (np.empty(0), np.empty(0)), np.inf
+        self._count, self._least, self._last = 0, np.inf, list[Array]()
 
-    def __call__(self, v: Array, f: Array) -> Array:
-        size, f, target = norm(f), f.view(float), (v + f).view(float)
-        (last_f, last_target), self._last = self._last, (f, target)
+    def advance(self, v: Array, d: Array) -> None:
+        """Move v in place, given f(v) = RELAXATION·d."""
+        self._unit = self._unit if self._last else norm(d) or 1.0
+        step = f = np.multiply(d.view(float), RELAXATION / self._unit, out=np.empty_like(self._df[0]), casting="same_kind")
+        size, last = norm(f), self._last
         if size > 2 * self._least:  # the mixing went astray: return to the plain step before it
+            step = last[0] - last[1]
             self.reset()
-            return last_target.view(v.dtype)
-        self._least = min(self._least, size)
-        if not last_f.size:
-            self._unit = 1 / (size or 1)
-            return target.view(v.dtype)
-        row, self._count = self._count % MEMORY, self._count + 1
-        df, dv = self._df[: self._count], self._dv[: self._count]
-        np.multiply(f - last_f, self._unit, out=df[row], casting="same_kind")
-        np.multiply(target - last_target, self._unit, out=dv[row], casting="same_kind")
-        overlaps = self._overlaps[: len(df), : len(df)]
-        overlaps[row] = overlaps[:, row] = df @ df[row]
-        ridge = (1e-6 * overlaps.diagonal() + 1e-30) * np.eye(len(df))
-        mix = np.linalg.solve(overlaps + ridge, df @ (f * self._unit).astype(np.float32))
-        return (target - np.divide(mix.astype(np.float32) @ dv, self._unit, dtype=float)).view(v.dtype)
+        else:
+            if last:
+                row, self._count = self._count % MEMORY, self._count + 1
+                df, dv, along = self._df[: self._count], self._dv[: self._count], self._along[: self._count]
+                np.add(np.subtract(f, last[0], out=df[row]), last[1], out=dv[row])
+                overlaps = self._overlaps[: len(df), : len(df)]
+                overlaps[row] = overlaps[:, row] = df @ df[row]
+                along += overlaps[row]
+                along[row] = df[row] @ f
+                ridge = np.diag(1e-6 * overlaps.diagonal() + 1e-30)
+                step = f - np.linalg.solve(overlaps + ridge, along).astype(np.float32) @ dv
+            self._last, self._least = [f, step], min(self._least, size)
+        v += np.multiply(step, self._unit, dtype=float).view(v.dtype)
 
 
 def guesses(problem: Problem, tol: float) -> Guesses:
-    """g = Aᴴy is kept in the units in which the weights bound it, and t is the threshold."""
+    """z and x are the proximal points of the penalty and of the misfit, and t is the threshold.
+
+    g = Aᴴy is in the units in which the weights bound it.
+    """
     A, b, penalty, z = problem.A, problem.b, problem.penalty, feasible_start(problem)
     frame, diagonal = A.frame or 0.0, None if A.frame else diagonal_form(A, problem.is_complex)
     if not (frame or diagonal):
         return
     r = b - A(z) if z.any() else b
     g = A.H(r) if z.any() else problem.correlation
-    level, residual = Level(problem, norm(r), g), norm(r)
+    level, (longest, share) = Level(problem, norm(r), g), TUNING["frame" if frame else "convolution"]
     t = THRESHOLD * norm(b) ** 2 / norm(problem.correlation) / min(A.shape) ** 0.5 / price_of(problem)
-    v, accelerate = z + t / max(penalty.dual_norm(g), level.lam) * g, _Anderson(z)
-    anchor, retune = None, 10
+    v, anderson = z + t / max(penalty.dual_norm(g), level.lam) * g, _Anderson(z)
+    anchor, retune, gains, ratio = None, 10, 1.0, 0.0
     for count in itertools.count(1):
-        lam, y, z = level.lam, None, penalty.prox(v, t)
-        u = 2 * z - v
+        lam, z = level.lam, penalty.prox(v, t)
+        pull = v - z
         if diagonal is None:
-            r = b - A(u)
-            fitted = max(1 - problem.eps / (norm(r) + 1e-300), 0) if problem.lam is None else 1.0
-            y = r * (fitted / (t * frame + (problem.lam or 0)))
-            g, residual = A.H(y), lam * norm(y)
-            x = u + t * g
+            y = b - A(z - pull)
+            fitted = max(1 - problem.eps / (norm(y) + 1e-300), 0) if problem.lam is None else 1.0
+            y *= t * fitted / (t * frame + (problem.lam or 0))
+            d = A.H(y)
+            d -= pull  # x − z
         else:
-            x = diagonal[0].filter(u + t / lam * problem.correlation, 1 / (1 + t / lam * diagonal[1]))
-            g = (x - u) / t
-            residual = max(dot(b, b) - dot(problem.correlation, x) - lam * dot(g, x), 0) ** 0.5
+            if ratio != t / lam:
+                ratio, gains = t / lam, 1 / (1 + t / lam * diagonal[1])
+                drawn = ratio * problem.correlation
+            d = diagonal[0].filter(z - pull + drawn, gains)
+            d -= z
         if count % 3:
-            error = np.inf
-        elif frame and problem.lam is None:
-            paid, scale = penalty(z) + 1e-300, 1 / max(float(penalty.dual_norm(g)), 1)
-            error = (abs(paid - scale * dot(g, z)) + abs(dot(g, x - z))) / paid + (not z.any())
+            yield Guess(z, y if frame else None, np.inf)
         else:
-            error = level.error(z, residual, lam * g)
-        yield Guess(z, b - A(x) if y is None and (error <= tol or count % 99 == 0) else y, error)
+            g = (d + pull) / t
+            if frame and problem.lam is None:
+                paid, scale = penalty(z) + 1e-300, 1 / max(float(penalty.dual_norm(g)), 1)
+                error = (abs(paid - scale * dot(g, z)) + abs(dot(g, d))) / paid + (not z.any())
+            elif frame:
+                error = level.error(z, lam * norm(y) / t, lam * g)
+            else:
+                square = dot(b, b) - dot(problem.correlation + lam * g, z + d)
+                error = level.error(z, max(square, 0) ** 0.5, lam * g)
+            yield Guess(z, y if frame else b - A(z + d) if error <= tol or count % 99 == 0 else None, error)
+            if frame and count > SLOW and 30 * tol < error < 1000 * tol:
+                return
 
-        if frame and count > SLOW and 30 * tol < error < 1000 * tol:
-            return
         if count == retune:  # the best threshold makes the primal and the dual move alike
-            pull = (v - z) / t
-            if anchor is not None and (moved := norm(z - anchor[0]) / (norm(pull - anchor[1]) + 1e-300)):
-                t *= np.clip(moved / t, 1e-2, 1e2) ** 0.5
+            pull /= t
+            moved = anchor and norm(z - anchor[0]) / (norm(pull - anchor[1]) + 1e-300)
+            anchor, retune = (z, pull), count + int(min(count / 2 + 5, longest + count / 50))
+            if moved:
+                t *= np.clip(moved / t, 1e-2, 1e2) ** share
                 v = z + t * pull
-                accelerate.reset()
-            anchor, retune = (z, pull), int(1.5 * count) + 5
-            if count > 10:
+                anderson.reset()
                 continue
         if lam != level.lam:
-            accelerate.reset()
-        v = accelerate(v, RELAXATION * (x - z))
+            anderson.reset()
+        anderson.advance(v, d)

@@ -8,8 +8,6 @@ end, all but a tiny share of x is therefore frozen. What is left is a lasso with
 hardly turn and small ones drop out at almost no cost. It is better conditioned, and its residual is dual feasible too.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
@@ -19,7 +17,7 @@ from l1lab._problem import Problem
 from l1lab.solve._common import Guess, Guesses, Level, feasible_start, price_of
 from l1lab.solve._interior import interior_is_due
 
-MEMORY = 6  # past steps; 20 save almost no applications
+MEMORY = 4  # past steps; 20 save almost no applications
 BOLD = 1.4  # the first guess at the inverse Hessian, over Barzilai and Borwein's short step
 EVEN = 2  # an operator's columns within this factor of the longest are left alone: scaling would blur a tight spectrum
 NEAR = 30  # freeze when g's typical error is this many times tol: from 100, the frozen entries often add more than tol
@@ -55,12 +53,16 @@ class _Face:
     def size(self, v: Array) -> Array:
         return np.abs(v) if self.groups is None else np.sqrt(self.inner(v, v))
 
-    def sideways_times(self, factor: Array) -> Callable[[Array], Array]:
-        """The map that takes the part of a vector across the heading, and multiplies it by `factor`."""
+    def sideways(self, v: Array, factor: Array) -> Array:
+        """`factor` times the part of v across the heading, in v's precision. v may be a stack of vectors."""
         if self.groups is not None:
-            return lambda v: factor * (v - self.heading * self.inner(self.heading, v))
-        back, across = self.heading.conj(), self.heading * (1j * factor)
-        return lambda v: across * (back * v).imag
+            along = np.array([self.inner(self.heading, row) for row in np.atleast_2d(v)]).reshape(v.shape)
+            return (factor * (v - self.heading * along)).astype(v.dtype, copy=False)
+        heading = self.heading.astype(v.dtype, copy=False)
+        across = heading.conj() * v
+        across.real = 0
+        across *= np.multiply(heading, factor, dtype=v.dtype, casting="same_kind")
+        return across
 
     def allowed(self, step: Array) -> Array:
         """The step, with whatever would pass through zero stopped there."""
@@ -75,11 +77,15 @@ class _Face:
 
 
 class _History:
-    """The last steps s, with AᴴAs, on the present face only."""
+    """The last steps s, with y = AᴴAs, on the present face only.
 
-    def __init__(self, x: Array) -> None:
+    They merely bend the next step, so single precision will do. Each s has norm 1, and y is divided by `gain`.
+    """
+
+    def __init__(self, x: Array, gain: float) -> None:
         self._slots, self._places = np.zeros(len(x), np.intp), np.empty(0, int)  # slot 0 holds zeros
-        self._pairs, self.count = np.zeros((MEMORY, 2, 1), x.dtype), 0
+        self._pairs = np.zeros((2, MEMORY, 1), np.complex64 if x.dtype.kind == "c" else np.float32)
+        self._gain, self.count = gain, 0
 
     def move(self, places: Array) -> None:
         if not np.array_equal(places, self._places):
@@ -88,27 +94,30 @@ class _History:
             self._slots[places], self._places = np.arange(1, len(places) + 1), places
 
     def add(self, s: Array, y: Array) -> None:
-        pair, self.count = self._pairs[self.count % MEMORY], self.count + 1
-        pair[0, 1:], pair[1, 1:] = s, y
+        pair, size, self.count = self._pairs[:, self.count % MEMORY, 1:], norm(s) or 1, self.count + 1
+        pair[0], pair[1] = s * (1 / size), y * (1 / size / self._gain)
 
     def direction(self, face: _Face, metric: Array) -> Array:
-        """The two-loop recursion."""
-        q, used = face.pull.copy(), []
+        """The two-loop recursion, run on the pairs' inner products."""
+        (S, Y), q, size = self._pairs[:, : self.count, 1:], face.pull, norm(face.pull) or 1
         if face.turns:  # an entry at zero will be about as large as its first step
-            sizes = np.where(face.entering, metric * face.size(q), face.sizes)
-            stiffness = face.bounds / np.maximum(sizes, 1e-300)
-            bend = face.sideways_times(stiffness)
-        for age in range(min(self.count, MEMORY)):
-            s, y = self._pairs[(self.count - 1 - age) % MEMORY, :, 1:]
-            y = y + bend(s) if face.turns else y
-            if (curvature := dot(s, y)) > 0:
-                used.append((s, y, curvature, share := dot(s, q) / curvature))
-                q -= share * y
+            stiffness = face.bounds / np.maximum(face.sizes + face.entering * metric * face.size(q), 1e-300)
+            Y = Y + face.sideways(S, np.minimum(stiffness / self._gain, 1e20))
+        kind, S, Y = S.dtype, S.view(np.float32), Y.view(np.float32)
+        R, q = (S @ Y.T).tolist(), q * (1 / size)
+        order = [i for i in ((self.count - 1 - age) % MEMORY for age in range(len(S))) if R[i][i] > 0]  # newest first
+        along, shares, rests = (S @ q.astype(kind).view(np.float32)).tolist(), [0.0] * len(S), [0.0] * len(S)
+        for i in order:
+            shares[i] = (along[i] - sum(R[i][j] * shares[j] for j in order)) / R[i][i]
+        q -= (np.array(shares, np.float32) @ Y).view(kind)
         if face.turns:
-            q -= face.sideways_times(1 - 1 / (1 + metric * stiffness))(q)
-        q *= metric
-        for s, y, curvature, share in reversed(used):
-            q += (share - dot(y, q) / curvature) * s
+            q -= face.sideways(q, 1 - 1 / (1 + metric * stiffness))
+        q *= metric * self._gain
+        along = (Y @ q.astype(kind).view(np.float32)).tolist()
+        for i in reversed(order):
+            rests[i] = shares[i] - (along[i] + sum(R[j][i] * rests[j] for j in order)) / R[i][i]
+        q += (np.array(rests, np.float32) @ S).view(kind)
+        q *= size / self._gain
         return q
 
 
@@ -128,7 +137,7 @@ class _Descent:
         """Move only this share of x."""
         problem, penalty, level, x = self.problem, self.problem.penalty, self.level, self.x
         free, s, before = x if share == 1 else share * x, np.zeros_like(x), None
-        history, cost, moving, places = _History(x), penalty(x), penalty.sizes(x) > 0, np.empty(0, int)
+        history, cost, moving, places = _History(x, problem.A.gain**2), penalty(x), penalty.sizes(x) > 0, np.empty(0, int)
         while True:
             lam, g, pull, residual = level.lam, self.g, penalty.pull(self.g), norm(self.r)
             top = float(pull.max() if problem.weights is None else penalty.dual_norm(g))

@@ -10,6 +10,8 @@ from l1lab._checks import Array
 
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "nogil": True, "error_model": "numpy"}
 Sparse = tuple[Array, Array, Array]  # a CSC matrix's indptr, indices and data
+SHORT = 32  # rows of a factor that are too short to gain from acting together
+BATCH = 4  # columns that join the factor in one pass over it
 _index = np.uint64  # with no test for negative indices, a loop can use vector instructions
 
 
@@ -64,24 +66,44 @@ def sweep(M: Sparse, columns: Array, energy: Array, bounds: Array, nonneg: bool,
 
 
 @_compiled
-def _forward(U: Array, k: int, v: Array) -> None:
-    """v ← U⁻ᵀv."""
-    for i in range(k):
-        v[i] = head = v[i] / U[i, i]
-        for j in range(_index(i + 1), _index(k)):
-            v[j] -= head * U[i, j]
+def _forward(U: Array, k: int, V: Array, count: int) -> None:
+    """v ← U⁻ᵀv, for `count` rows of V. Memory is the limit, so four rows of a large U act at once, and on them all."""
+    top = 0
+    while top < k:
+        end = top + 4 if k - top > SHORT else k
+        for v in range(_index(count)):
+            for i in range(_index(top), _index(end)):
+                V[v, i] = head = V[v, i] / U[i, i]
+                for j in range(i + _index(1), _index(end)):
+                    V[v, j] -= head * U[i, j]
+            if end < k:
+                a, b, c, d = V[v, top], V[v, top + 1], V[v, top + 2], V[v, top + 3]
+                for j in range(_index(end), _index(k)):
+                    V[v, j] -= a * U[top, j] + b * U[top + 1, j] + c * U[top + 2, j] + d * U[top + 3, j]
+        top = end
 
 
 @_compiled
-def _append(G: Array, U: Array, active: Array, k: int, j: int, column: Array) -> float:
-    """Border the factor with column j, and return the share of its squared length that is new."""
-    for i in range(k):
-        column[i] = G[j, active[i]]
-    _forward(U, k, column)
+def _borders(G: Array, U: Array, active: Array, k: int, found: Array, start: int, count: int, D: Array) -> None:
+    """The rows of D ← U⁻ᵀ·G[active, j], for `count` of the columns j in `found`."""
+    for row in range(count):
+        for i in range(k):
+            D[row, i] = G[found[start + row], active[i]]
+    _forward(U, k, D, count)
+
+
+@_compiled
+def _append(G: Array, U: Array, active: Array, solved: int, k: int, j: int, D: Array, row: int) -> float:
+    """Border the factor with column j, from its `_borders` when k was `solved`. Returns the share of it that is new."""
+    for i in range(solved, k):
+        total = G[j, active[i]]
+        for above in range(_index(i)):
+            total -= U[above, i] * D[row, above]
+        D[row, i] = total / U[i, i]
     rest = G[j, j]
     for i in range(k):
-        U[i, k] = column[i]
-        rest -= column[i] ** 2
+        U[i, k] = D[row, i]
+        rest -= D[row, i] ** 2
     # A dependent column gets a tiny pivot. The step then runs along the null space, until another column leaves.
     U[k, k], active[k] = np.sqrt(max(rest, 1e-14 * G[j, j])), j
     return rest / G[j, j]
@@ -144,42 +166,53 @@ def _pivot(
     column's norm. Returns the new k, and by how much the squared residual fell.
     """
     n, room = len(x), len(U)
-    z, d, last, score, lengths = np.empty(room), np.empty(room), np.empty(n), np.empty(n), np.empty(n)
-    inside, found = np.zeros(n, np.bool_), np.empty(n, np.int64)
+    Z, d, last, score, lengths = np.empty((1, room)), np.empty(room), np.empty(n), np.empty(n), np.empty(n)
+    z, inside, found, D = Z[0], np.zeros(n, np.bool_), np.empty(n, np.int64), np.empty((BATCH, room))
     for i in range(k):
         inside[active[i]] = True
+    count = 0
     for j in range(n):
         last[j], lengths[j] = x[j], np.sqrt(G[j, j])
         if x[j] and not inside[j]:  # a warm start
-            if k < room and G[j, j]:
-                _append(G, U, active, k, j, d)
-                signs[k] = np.sign(x[j]) if bounds[j] or nonneg else 0.0
-                k += 1
+            if k + count < room and G[j, j]:
+                found[count] = j
+                count += 1
             else:
                 x[j] = 0.0
+    for start in range(0, count, BATCH):
+        size, solved = min(BATCH, count - start), k
+        _borders(G, U, active, k, found, start, size, D)
+        for row in range(size):
+            j = found[start + row]
+            _append(G, U, active, solved, k, j, D, row)
+            signs[k] = np.sign(x[j]) if bounds[j] or nonneg else 0.0
+            k += 1
 
     count, idle, fall = 0, 0, 0.0
     for _ in range(100 + 10 * n):
         for i in range(k):
             z[i] = g[active[i]] - bounds[active[i]] * signs[i]
-        _forward(U, k, z)
-        before = k
-        for _ in range(min(count, 1 + k // 4)):  # several enter at once, since updating g costs the most
-            best = 0
-            for place in range(count):
+        _forward(U, k, Z, np.int64(1))
+        before, wanted = k, min(count, 1 + k // 4, room - k)  # several enter at once, since updating g costs the most
+        for first in range(wanted):  # bring the strongest to the front
+            best = first
+            for place in range(first, count):
                 if score[place] > score[best]:
                     best = place
-            j, score[best] = found[best], -1.0
-            if k == room:
-                break
-            new = _append(G, U, active, k, j, d)
-            sign = np.sign(g[j])
-            left = g[j] - bounds[j] * sign
-            for i in range(k):
-                left -= d[i] * z[i]
-            if k == before or (left * sign > 0 and new > 1e-10):  # it is still wanted after those before it
-                z[k], signs[k] = left / U[k, k], sign if bounds[j] or nonneg else 0.0
-                k += 1
+            found[first], found[best], score[best] = found[best], found[first], score[first]
+        for start in range(0, wanted, BATCH):
+            size, solved = min(BATCH, wanted - start), k
+            _borders(G, U, active, k, found, start, size, D)
+            for row in range(size):
+                j = found[start + row]
+                new = _append(G, U, active, solved, k, j, D, row)
+                sign = np.sign(g[j])
+                left = g[j] - bounds[j] * sign
+                for i in range(k):
+                    left -= D[row, i] * z[i]
+                if k == before or (left * sign > 0 and new > 1e-10):  # it is still wanted after those before it
+                    z[k], signs[k] = left / U[k, k], sign if bounds[j] or nonneg else 0.0
+                    k += 1
         k = _descend(U, active, signs, z, k, x, d)
 
         idle += 1
@@ -208,7 +241,7 @@ def drift(U: Array, active: Array, signs: Array, k: int, weights: Array, v: Arra
     z, square = np.empty(k), 0.0
     for i in range(k):
         z[i] = weights[active[i]] * signs[i]
-    _forward(U, k, z)
+    _forward(U, k, z.reshape(1, k), np.int64(1))
     for i in range(k - 1, -1, -1):
         total = z[i]
         square += total**2

@@ -35,7 +35,7 @@ class Normal:
                 if (found := _power(D, transform, problem.is_complex)) is not None:
                     if isinstance(D.source, _Gradient) and transform.period == 2:
                         self.laplacian = transform, np.divide(1, found, out=0 * found, where=found > 0)
-                    if (of_A := power(A, transform, problem.is_complex)) is not None or of_D is None:
+                    if (of_A := _power(A, transform, problem.is_complex)) is not None or of_D is None:
                         self._transform, of_D = transform, found
                     if of_A is not None:
                         break
@@ -67,7 +67,7 @@ class Normal:
 def _power(D: LinearMap, transform: Transform, is_complex: bool) -> Array | None:
     """For a gradient the Fourier transform gives that of the periodic gradient, which is no less."""
     if not isinstance(D.source, _Gradient):
-        return power(D, transform, is_complex)
+        return found[1] if (found := power(D, is_complex, transform)) else None
     shape = transform.forward(np.zeros(D.shape[1], complex if is_complex else float)).shape
     angles = [np.pi * np.arange(k) / (transform.period * side) for k, side in zip(shape, transform.grid, strict=True)]
     return reduce(np.add.outer, [4 * np.sin(angle) ** 2 for angle in angles])

@@ -8,7 +8,8 @@ from l1lab._checks import Array
 from l1lab._linear_map import LinearMap, peak
 
 NOISE = 1e-13  # relative to the largest entry: what a fast transform leaves in place of a zero
-SPARSE = 1 / 5  # the share of all columns that one may overlap
+SPARSE = 1 / 2  # the share of all columns that one may overlap
+RETRIES = 6  # each keeps the columns a column's width further apart; after these, each is read alone
 
 
 def is_local(A: LinearMap) -> bool:
@@ -25,24 +26,30 @@ def is_oversampled(A: LinearMap) -> bool:
 class LocalColumns:
     """Columns that lie far apart are read at once. A second product, with a tag on each, tells whose entry is whose.
 
-    One column's overlaps suggest what is far apart. If the tags show that they were wrong, each is read alone.
+    One column's overlaps suggest what is far apart. Where the tags show that it is not far enough, the distance grows.
     """
 
     def __init__(self, A: LinearMap) -> None:
         self.A, overlaps = A, np.abs(A.overlaps / A.overlaps[0])
-        touched, margin = scipy.fft.rfft([overlaps > NOISE, overlaps > 0.5])  # other columns may reach a little further
-        self._near = scipy.fft.irfft(touched * margin, len(overlaps)) > 0.5
+        self._near, self._margin, self._retries = overlaps > NOISE, scipy.fft.rfft(overlaps > 0.5), RETRIES
+        self._widen()  # other columns may reach a little further
+
+    def _widen(self) -> None:
+        wider = scipy.fft.irfft(scipy.fft.rfft(self._near) * self._margin, len(self._near)) > 0.5
+        self._near, self._retries = wider | (self._retries <= 0), self._retries - 1
 
     def __call__(self, indices: Array) -> sp.csc_array:
-        clash, left, pieces = self._near[indices[:, None] - indices], np.ones(len(indices), bool), []
+        left, pieces = np.ones(len(indices), bool), []
         while left.any():
             free, batch = left.copy(), []
             while free.any():
                 batch.append(first := free.argmax())
-                free &= ~clash[first]
-                free[first] = left[first] = False
-            together = self._read(indices, np.array(batch))
-            pieces += [together] if together else [self._read(indices, np.array([one])) for one in batch]
+                free &= ~self._near[indices - indices[first]]
+            if piece := self._read(indices, np.array(batch)):
+                pieces.append(piece)
+                left[batch] = False
+            else:
+                self._widen()
         values, rows, columns = map(np.concatenate, zip(*pieces, strict=True))
         return sp.csc_array((values, (rows, columns)), (self.A.shape[0], len(indices)))
 

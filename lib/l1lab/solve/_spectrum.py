@@ -6,6 +6,8 @@ the structure survives any composition that truly keeps it, and is found in a us
 
 from collections.abc import Callable
 from functools import partial
+from itertools import permutations
+from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -48,25 +50,31 @@ def fourier(grid: tuple[int, ...], is_complex: bool) -> Transform:
     return _on_grid(scipy.fft.rfftn, partial(scipy.fft.irfftn, s=grid), grid, 1)
 
 
-def power(A: LinearMap, transform: Transform, is_complex: bool) -> Array | None:
-    """The diagonal of AᴴA under this transform, or None if it is not diagonal. It costs four applications."""
-    v = probe(A.shape[1], is_complex)
-    spike = transform.inverse(np.ones_like(transform.forward(v)))
-    gains, image = transform.forward(A.H(A(spike))).real, A.H(A(v))
-    fits = norm(transform.filter(v, gains) - image) <= max(1e-10, 100 * A.noise) * norm(image)
-    return np.maximum(gains, 0) if fits else None
+def power(A: LinearMap, is_complex: bool, *transforms: Transform) -> tuple[Transform, Array] | None:
+    """The first transform under which AᴴA is diagonal, and that diagonal. It costs two applications, or four."""
+    v, slack = probe(A.shape[1], is_complex), max(1e-10, 100 * A.noise)
+    image = A.H(A(v))
+    for transform in transforms:
+        products = (spectrum := transform.forward(v)).conj() * transform.forward(image)
+        if norm(products - np.abs(products)) <= slack * norm(products):  # each frequency kept its phase
+            spike = transform.inverse(np.ones_like(spectrum))
+            gains = transform.forward(A.H(A(spike))).real
+            if norm(transform.inverse(gains * spectrum) - image) <= slack * norm(image):
+                return transform, np.maximum(gains, 0)
+    return None
 
 
 def diagonal_form(A: LinearMap, is_complex: bool) -> tuple[Transform, Array] | None:
-    """A transform and the `power` under it, for a convolution or Fourier rows, alone or after an orthonormal basis."""
+    """The `power` of a convolution or of Fourier rows, alone or after an orthonormal basis.
+
+    The cosine transform serves a symmetric blur with mirrored borders.
+    """
     n, ours = A.shape[1], factors(A.source)
     grids = [getattr(A.source, "dims", None), *(factor.grid for factor in ours)]
-    transform = fourier(next((tuple(g) for g in grids if g is not None and np.prod(g) == n), (n,)), is_complex)
-    if not ours and transform.grid == (n,):  # a convolution's overlaps are alike on both sides, and are at hand
-        ahead = A.overlaps[1:]
-        if norm(ahead - ahead[::-1].conj()) > 1e-3 * norm(A.overlaps):
-            return None
-    transforms = [transform]
+    known = [tuple(g) for g in grids if g is not None and np.prod(g) == n]
+    grids = known[:1] or [g for g in ((n,), (isqrt(n),) * 2) if np.prod(g) == n]
+    transforms = [fourier(grid, is_complex) for grid in grids] + [cosine(grid) for grid in grids if not is_complex]
     if ours and isinstance(W := ours[-1], _OrthonormalRows) and W.shape == (n, n) and W.dtype.kind != "c":
-        transforms = [transform.after(W.matvec, W.rmatvec), transform, transform.after(W.rmatvec, W.matvec)]
-    return next(((t, gains) for t in transforms if (gains := power(A, t, is_complex)) is not None), None)
+        synthesis, analysis = ([t.after(*pair) for t in transforms] for pair in permutations((W.matvec, W.rmatvec)))
+        transforms = synthesis + transforms + analysis
+    return power(A, is_complex, *transforms)

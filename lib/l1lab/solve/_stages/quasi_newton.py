@@ -137,7 +137,12 @@ class _Descent:
         """Move only this share of x."""
         problem, penalty, level, x = self.problem, self.problem.penalty, self.level, self.x
         free, s, before = x if share == 1 else share * x, np.zeros_like(x), None
-        history, cost, moving, places = _History(x, problem.A.gain**2), penalty(x), penalty.sizes(x) > 0, np.empty(0, int)
+        history, cost, moving, places = (
+            _History(x, problem.A.gain**2),
+            penalty(x),
+            penalty.sizes(x) > 0,
+            np.empty(0, int),
+        )
         while True:
             lam, g, pull, residual = level.lam, self.g, penalty.pull(self.g), norm(self.r)
             top = float(pull.max() if problem.weights is None else penalty.dual_norm(g))

@@ -40,7 +40,9 @@ class _Anderson:
     def advance(self, v: Array, d: Array) -> None:
         """Move v in place, given f(v) = RELAXATION·d."""
         self._unit = self._unit if self._last else norm(d) or 1.0
-        step = f = np.multiply(d.view(float), RELAXATION / self._unit, out=np.empty_like(self._df[0]), casting="same_kind")
+        step = f = np.multiply(
+            d.view(float), RELAXATION / self._unit, out=np.empty_like(self._df[0]), casting="same_kind"
+        )
         size, last = norm(f), self._last
         if size > 2 * self._least:  # the mixing went astray: return to the plain step before it
             step = last[0] - last[1]

@@ -10,13 +10,12 @@ from scipy.linalg import get_blas_funcs
 from l1lab._checks import Array
 from l1lab._linear_map import LinearMap, norm
 from l1lab._problem import Problem
-from l1lab._threads import is_skinny, multiply, shared, widen
+from l1lab._threads import multiply, widen
 from l1lab.solve._common import feasible_start, is_priced, may_be_dense, weights_of
 from l1lab.solve._local import LocalColumns, is_local
+from l1lab.solve._tall import whole_gram
 
 LARGEST = 1500  # columns of a support, unless A is dense: the Gram matrix of three times as many takes 160 MB
-NARROW = 256  # columns up to which the whole Gram matrix costs no more than a few passes over A
-RARE = 0.05  # the share of unusual entries under which multiplying those alone is faster than BLAS on all
 STORED = 32  # entries of an operator's sparse columns that may be kept, for each unknown
 FIRST_ROOM = 1000  # columns for which space is reserved at once; what stays unused costs nothing
 EXACT = 1e-13  # a relative residual at which a support counts as explaining b
@@ -72,7 +71,7 @@ class Gram:
         M = self.A.matrix
         self.known = self.place = np.arange(M.shape[1])
         self._columns = M
-        self.matrix = np.ascontiguousarray(_whole(M) if self._dense else (M.T @ M).toarray())
+        self.matrix = np.ascontiguousarray(whole_gram(M) if self._dense else (M.T @ M).toarray())
 
     def admit(self, columns: Array) -> None:
         if not (new := np.sort(columns[self.place[columns] < 0])).size:
@@ -114,26 +113,6 @@ class Gram:
             if norm(r) <= EXACT * norm(b):
                 return self.spread(support[kept], x)
         return None
-
-
-def _whole(M: Array) -> Array:
-    """MᵀM. Counts and dummies have one usual value in each column, even once standardized, and that saves most work."""
-    m, n = M.shape
-    if m > n > NARROW:
-        sample = M[np.linspace(0, m - 1, 63, dtype=int)]
-        usual = np.sort(sample, axis=0)[31]
-        if np.mean(sample != usual) < RARE:
-            unusual = np.flatnonzero(np.not_equal(M, usual).ravel("K"))
-            i, j = divmod(unusual, n) if M.flags.c_contiguous else divmod(unusual, m)[::-1]
-            S = sp.csr_array((M[i, j] - usual[j], (i, j)), M.shape)
-            sides = np.array([usual, S.sum(axis=0) + m / 2 * usual])
-            G = sides.T @ sides[::-1].copy()
-            extra = (S.T @ S).tocoo()
-            G[extra.coords] += extra.data
-            return G
-    if m > n and is_skinny(M):
-        return np.sum(shared(lambda rows: M[rows].T @ M[rows], m, M.size), axis=0)
-    return multiply(M.T, M)
 
 
 def suits_columns(problem: Problem, spent: float = np.inf) -> bool:

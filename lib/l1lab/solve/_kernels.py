@@ -66,6 +66,24 @@ def sweep(M: Sparse, columns: Array, energy: Array, bounds: Array, nonneg: bool,
 
 
 @_compiled
+def add_exceptions(M: Array, usual: Array, flat: Array, G: Array) -> None:
+    """Add the upper triangle of SᵀS to G, for S = [M − usual, 1]. `flat` lists where M is not `usual`, row by row."""
+    n, done = len(usual), 0
+    places, values = np.empty(n + 1, _index), np.empty(n + 1)
+    for i in range(len(M)):
+        count = 0
+        while done < len(flat) and flat[done] < (i + 1) * n:
+            places[count] = j = _index(flat[done] - i * n)
+            values[count] = M[i, j] - usual[j]
+            count, done = count + 1, done + 1
+        places[count], values[count] = n, 1.0
+        for p in range(_index(count)):
+            j, value = places[p], values[p]
+            for q in range(p, _index(count + 1)):
+                G[j, places[q]] += value * values[q]
+
+
+@_compiled
 def _forward(U: Array, k: int, V: Array, count: int) -> None:
     """v ← U⁻ᵀv, for `count` rows of V. Memory is the limit, so four rows of a large U act at once, and on them all."""
     top = 0

@@ -16,8 +16,9 @@ from l1lab._problem import Problem
 from l1lab._threads import shared
 from l1lab.result import Result
 from l1lab.solve._common import COMPILED, weights_of
-from l1lab.solve._gram import LARGEST, NARROW, Gram, suits_columns
+from l1lab.solve._gram import LARGEST, Gram, suits_columns
 from l1lab.solve._stages.pivots import Pivots, wants_whole_gram
+from l1lab.solve._tall import NARROW
 
 BLOCK = 2**22  # entries of the stacks that are judged at once
 STRETCH = 0.5  # the share of lam to which a path goes on before it looks for missing columns

@@ -11,7 +11,8 @@ from l1lab._linear_map import norm
 from l1lab._problem import Problem
 from l1lab._threads import PIECE
 from l1lab.solve._common import COMPILED, Guess, Guesses, weights_of
-from l1lab.solve._gram import EXACT, LARGEST, NARROW, Gram, first_support, strongest, suits_columns
+from l1lab.solve._gram import EXACT, LARGEST, Gram, first_support, strongest, suits_columns
+from l1lab.solve._tall import NARROW
 
 DESCENT = 0.25  # lam stays above this share of the largest pull, so that the columns taken are the right ones
 FEWEST = {True: 96, False: 64}  # columns that a round adds, by whether the look at all the others is costly

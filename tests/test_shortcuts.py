@@ -1,0 +1,130 @@
+"""Each shortcut that the solver takes, against the plain computation that it stands for."""
+
+import numpy as np
+import pytest
+import scipy.ndimage
+import scipy.sparse as sp
+from oracles import error, proves
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from test_field import deblurring, opaque
+from test_solve import KINDS, only, solve
+from threadpoolctl import threadpool_limits
+
+from l1lab import operators
+from l1lab._threads import blas_held, multiply
+from l1lab._wrap import as_linear_map
+from l1lab.generators import gaussian_matrix, planted
+from l1lab.solve import _tall
+from l1lab.solve._local import LocalColumns
+from l1lab.solve._stages import quasi_newton, splitting, working_sets
+
+
+def camera(side, width, reach):
+    """A Gaussian spot, seen at every fourth sample on each axis."""
+    profile, pixels = np.exp(-0.5 * (np.arange(-reach, reach + 1) / width) ** 2), np.zeros((side, side), bool)
+    pixels[2::4, 2::4] = True
+    return operators.sampling(pixels.shape, pixels) @ operators.convolution(pixels.shape, np.outer(profile, profile))
+
+
+@pytest.mark.parametrize(("reach", "factor"), [(9, 1), (9, 1j), (40, 1)])
+def test_local_columns_are_read_several_at_once(reach, factor):
+    A = as_linear_map(factor * camera(192, 3, reach))
+    indices = np.random.default_rng(0).choice(A.shape[1], 200, replace=False)
+    before, columns = A.count, LocalColumns(A)(indices)
+    assert A.count - before < 80
+    assert np.abs(columns - A.columns(indices)).max() < 1e-11
+
+
+def test_columns_that_reach_further_than_the_one_probed_are_still_read_correctly():
+    M = sp.eye_array(500) + sp.random_array((500, 500), density=0.01, random_state=0) @ sp.diags_array(
+        1.0 * (np.arange(500) < 300)
+    )
+    assert np.allclose(LocalColumns(as_linear_map(aslinearoperator(M)))(np.arange(500)).toarray(), M.toarray())
+
+
+def test_an_oversampled_operator_needs_fewer_applications_than_two_for_each_nonzero():
+    A, rng = camera(192, 4, 12), np.random.default_rng(0)
+    b = A @ (rng.random(A.shape[1]) < 0.003) + 0.02 * rng.standard_normal(A.shape[0])
+    result = solve(opaque(A), b, lam=0.05, nonneg=True)
+    g, used = A.H @ (b - A @ result.x), result.x > 0
+    assert g.max() < 0.05 + 1e-9
+    assert np.abs(g[used] - 0.05).max() < 1e-9
+    assert result.n_matvec < 2 * used.sum()
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("shape", [(2000, 300), (70_000, 60)])
+def test_the_gram_matrix_of_standardized_dummies(shape, order):
+    rng = np.random.default_rng(0)
+    M = rng.poisson(0.03, shape) * 1.0
+    M[:, :2] = rng.standard_normal((len(M), 2)) + [0, 5]
+    M = np.asarray((M - M.mean(0)) / M.std(0), order=order)
+    assert (_tall._usual_values(M) is None) == (order == "F" and shape[1] == 60)
+    with threadpool_limits(2), blas_held():
+        assert np.abs(_tall.whole_gram(M) - M.T @ M).max() < 1e-11 * len(M)
+        assert np.allclose(multiply(M, M[0]), M @ M[0])
+        assert np.allclose(multiply(M.T, M[:, 0]), M.T @ M[:, 0])
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind]])
+@pytest.mark.parametrize("complex_", [False, True])
+def test_freezing_ends_at_a_planted_optimum(complex_, kind, monkeypatch):
+    A = gaussian_matrix(120, 300, 0) + (1j * gaussian_matrix(120, 300, 1) if complex_ else 0)
+    A, b, x, _ = planted(A, 40, 1, **KINDS[kind])
+    only(monkeypatch, quasi_newton)
+    assert error(solve(aslinearoperator(A), b, **KINDS[kind]).x, x) < 1e-6
+
+
+def test_freezing_brings_the_proof_sooner_and_never_raises_the_objective(monkeypatch):
+    K, W, b = deblurring(64)
+    A, values = K @ W, []
+    only(monkeypatch, quasi_newton)
+
+    def watch(x):
+        values.append(np.linalg.norm(A @ x - b) ** 2 / 2 + 3e-3 * np.abs(x).sum())
+
+    frozen = solve(A, b, lam=3e-3, tol=1e-6, callback=watch)
+    monkeypatch.setattr(quasi_newton, "NEAR", 0)
+    assert proves(A, b, frozen, lam=3e-3, tol=1.01e-6)
+    assert frozen.n_iter < solve(A, b, lam=3e-3, tol=1e-6).n_iter
+    assert np.diff(values).max() < 1e-12 * values[-1]
+
+
+@pytest.mark.parametrize("borders", ["wrap", "reflect"])
+def test_a_users_own_blur_of_a_square_image_is_recognized(borders, monkeypatch):
+    def blur(x):
+        return scipy.ndimage.gaussian_filter(x.reshape(48, 48), 1.0, mode=borders).ravel()
+
+    K, (_, W, b) = LinearOperator((48**2, 48**2), blur, blur, dtype=float), deblurring()
+    only(monkeypatch, splitting)
+    for A in (K, K @ W):
+        assert proves(A, b, solve(A, b, lam=0.01, tol=1e-6), lam=0.01, tol=1.5e-6)
+
+
+def test_products_of_our_operators_act_as_their_matrices_do():
+    rng = np.random.default_rng(0)
+    square = [operators.wavelet(16), operators.convolution(16, [1, 2j, 3]), operators.gradient(16)]
+    square += [operators.partial_fourier(16, rng.permutation(16)), operators.sampling(16, np.arange(16))]
+    rows = operators.partial_dct(16, [1, 4, 9])
+    square += [A.H for A in square] + [rows.H @ rows]
+    for first, second in rng.integers(len(square), size=(40, 2)):
+        for product in (square[first] @ square[second], (square[first] @ square[second]).H):
+            for A in (rows @ product, product @ rows.H, product):
+                M, ours = A @ np.eye(A.shape[1]), as_linear_map(A)
+                x, y = rng.random(A.shape[1]), rng.random(A.shape[0]) + 1j
+                assert np.allclose(ours(x), M @ x)
+                assert not np.shares_memory(ours(x), x)
+                assert np.allclose(ours.H(y), M.conj().T @ y)
+                assert ours.frame is None or np.allclose(M @ M.conj().T, ours.frame * np.eye(len(M)))
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind]])
+def test_working_sets_take_free_and_barred_columns_and_a_warm_start(kind, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = sp.random_array((600, 5000), density=0.02, random_state=0, data_sampler=rng.standard_normal)
+    weights = np.r_[np.zeros(3), np.full(40, np.inf), rng.uniform(0.5, 2, 4957)]
+    b, options = A @ (rng.random(5000) < 0.01) / 5, {**KINDS[kind], "weights": weights}
+    reference = solve(A.toarray(), b, **options)
+    only(monkeypatch, working_sets)
+    for x0 in (None, reference.x + (rng.random(5000) < 0.01)):
+        assert error(solve(A, b, x0=x0, **options).x, reference.x) < 1e-5

@@ -57,7 +57,7 @@ def test_an_oversampled_operator_needs_fewer_applications_than_two_for_each_nonz
 def test_the_gram_matrix_of_standardized_dummies(shape, order):
     rng = np.random.default_rng(0)
     M = rng.poisson(0.03, shape) * 1.0
-    M[:, :2] = rng.standard_normal((len(M), 2)) + [0, 5]
+    M[:, :2] = rng.normal([0, 5], 1, (len(M), 2))
     M = np.asarray((M - M.mean(0)) / M.std(0), order=order)
     assert (_tall._usual_values(M) is None) == (order == "F" and shape[1] == 60)
     with threadpool_limits(2), blas_held():

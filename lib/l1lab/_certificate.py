@@ -98,6 +98,11 @@ def judge_rows(problem: Problem, B: Array, lams: Array | None, X: Array, R: Arra
     return gap, infeasibility, scale
 
 
+def error_of(proof: Certificate) -> float:
+    """The least tol that it would meet."""
+    return max(proof.gap, proof.infeasibility)
+
+
 def cost(problem: Problem, x: Array) -> float:
     """The penalty at x. A Dx that is all rounding counts as 0."""
     D = problem.analysis

@@ -10,6 +10,7 @@ from l1lab import _checks as check
 from l1lab._checks import Array
 from l1lab._linear_map import LinearMap
 from l1lab._penalty import Penalty
+from l1lab._threads import multiply
 from l1lab._wrap import as_linear_map, grids
 
 
@@ -120,8 +121,9 @@ def sound(problem: Problem) -> Problem:
     # Any NaN in a dense A shows in Aᴴb, which solvers need anyway, unless BLAS skips a zero of b.
     with np.errstate(all="ignore"):
         fine = np.isfinite(problem.correlation).all()
-    if isinstance(A.matrix, np.ndarray) and not (fine and b.all()):
-        check.finite("A", A.matrix)
+        dense = isinstance(A.matrix, np.ndarray)
+        if dense and not (fine and (b.all() or np.isfinite(multiply(A.matrix.T, np.ones(len(b)))).all())):
+            check.finite("A", A.matrix)
     if not fine:
         raise ValueError("A and b are too large for float64: their product overflows")
     return problem

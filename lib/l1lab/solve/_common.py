@@ -31,6 +31,7 @@ class Guess(NamedTuple):
     work: float = 0.0  # since the last guess, beyond the applications of A, in their units
     analysis_dual: Array | None = None
     gradient: Array | None = None  # only if it is just what the problem's own `A.H(dual)` returned
+    rests: bool = False  # the stage asks to be paused, since the next is likely to be faster from here
 
 
 Guesses = Iterator[Guess]

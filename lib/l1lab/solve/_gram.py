@@ -12,7 +12,7 @@ from l1lab._linear_map import LinearMap, norm
 from l1lab._problem import Problem
 from l1lab._threads import multiply, widen
 from l1lab.solve._common import feasible_start, is_priced, may_be_dense, weights_of
-from l1lab.solve._local import LocalColumns, is_local
+from l1lab.solve._local import LocalColumns, is_local, is_oversampled
 from l1lab.solve._tall import whole_gram
 
 LARGEST = 1500  # columns of a support, unless A is dense: the Gram matrix of three times as many takes 160 MB
@@ -118,18 +118,19 @@ class Gram:
 def suits_columns(problem: Problem, spent: float = np.inf) -> bool:
     """Whether the solution may have few enough entries for their Gram matrix.
 
-    An operator pays for each with two applications, unless they are local, so
-    the other stages must have `spent` about as many.
+    An operator pays for each with two applications, so the other stages must have `spent` about as many, unless
+    they are sure to be slow.
     """
     A, x0 = problem.A, problem.x0
     if not (problem.is_l1 and is_priced(problem)):
         return False
-    if may_be_dense(A) or min(A.shape) <= 3 * LARGEST:
+    few_rows = min(A.shape) <= 3 * LARGEST
+    if may_be_dense(A) or (few_rows and (A.matrix is not None or x0 is None)):
         return True
     if x0 is None:
         return A.matrix is not None
-    size = np.count_nonzero(x0)
-    return bool(size <= 3 * LARGEST and (A.matrix is not None or size <= spent or is_local(A)))
+    size = min(int(np.count_nonzero(x0)), A.shape[0])
+    return bool(size <= 3 * LARGEST and (A.matrix is not None or size <= spent or is_oversampled(A)))
 
 
 def first_support(problem: Problem, largest: int) -> tuple[Array, Array]:

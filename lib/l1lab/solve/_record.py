@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from l1lab._certificate import Certificate, cost, judge
+from l1lab._certificate import Certificate, cost, error_of, judge
 from l1lab._checks import Array
 from l1lab._driver import Step
 from l1lab._linear_map import norm
@@ -49,7 +49,7 @@ class Record:
             if self.error <= self.tol and (step := self.best()).done:
                 return step
             if hopeful and guess.error:  # the estimate was too rosy
-                self._bar = guess.error * np.clip(self.aim / _error(proof), 0.1, 0.9)
+                self._bar = guess.error * np.clip(self.aim / error_of(proof), 0.1, 0.9)
         elif closely:
             self._offer(guess.x, guess.residual)
         return Step(guess.x, best=self.best, bounded=True)
@@ -68,7 +68,7 @@ class Record:
         pairs = [(x, judge(self.problem, x, None, self.tol))] if self.error > self.tol or self.bound is None else []
         if self.bound is not None:
             pairs.append((x, judge(self.problem, x, self.bound.dual, self.tol, self.bound.analysis_dual)))
-        x, proof = min(pairs + self._pair, key=lambda pair: _error(pair[1]))
+        x, proof = min(pairs + self._pair, key=lambda pair: error_of(pair[1]))
         return Step(x, proof.dual, proof.optimal, proof)
 
     def is_stuck(self) -> bool:
@@ -86,7 +86,7 @@ class Record:
             if valid and proof.lower_bound > (0 if self.bound is None else self.bound.lower_bound):
                 self.bound = proof
             self._offer(guess.x, proof.residual_norm)
-            if self.problem.lam is None and all(_error(proof) < _error(other) for _, other in self._pair):
+            if self.problem.lam is None and all(error_of(proof) < error_of(other) for _, other in self._pair):
                 self._pair = [(guess.x.copy(), proof)]
         return proof
 
@@ -112,7 +112,3 @@ class Record:
     def _merit(self, objective: float, infeasibility: float) -> float:
         """Less is better. A poor bound flatters an x that misses the constraint, so that miss counts tenfold."""
         return self._gap(objective) + 10 * infeasibility if self.problem.lam is None else objective
-
-
-def _error(proof: Certificate) -> float:
-    return max(proof.gap, proof.infeasibility)

@@ -10,7 +10,7 @@ from l1lab._driver import Step, Stop, ceiling, infeasible
 from l1lab._linear_map import norm
 from l1lab._problem import Problem
 from l1lab._threads import narrow
-from l1lab.solve._common import Guesses, Infeasible, Stage, weights_of
+from l1lab.solve._common import Guesses, Infeasible, Stage, may_be_dense, weights_of
 from l1lab.solve._local import is_oversampled
 from l1lab.solve._record import Record
 from l1lab.solve._stages import (
@@ -38,7 +38,7 @@ FOR_OPERATOR: list[Stage] = [message_passing, *ON_PRODUCTS, pursuit, *ON_COLUMNS
 # Work is counted in applications of A. A stage keeps its turn while its error falls by PROGRESS within its patience.
 PROGRESS = 4
 PATIENCE = 250  # at that pace, nine digits take under 4000 applications
-CREDIT = 2  # or within this many times the work of its turn so far, since a good stage has its plateaus too
+CREDIT = 2  # the factor by which a stage can raise it through progress, since a good one has its plateaus too
 SHARE, LEADERS_SHARE = 0.1, 1.0  # of all work so far: the patience in a long run
 LAST_STEPS = 50  # before max_iter, in which every iterate is weighed
 
@@ -59,11 +59,11 @@ def auto_steps(problem: Problem, tol: float, max_iter: int, watched: bool) -> It
 
 
 def _turns(record: Record) -> Guesses:
-    problem = record.problem
+    problem, A = record.problem, record.problem.A
     if problem.lam == 0:  # least squares: every entry that is not barred is free
         free = np.zeros(problem.A.shape[1]) if problem.analysis else np.where(np.isinf(weights_of(problem)), np.inf, 0)
         problem = replace(problem, lam=1.0, weights=free, groups=None, analysis=None)
-    has_columns = problem.A.matrix is not None or (problem.is_l1 and is_oversampled(problem.A))
+    has_columns = A.matrix is not None or (problem.is_l1 and not may_be_dense(A) and is_oversampled(A))
     route = list(FOR_MATRIX if has_columns else FOR_OPERATOR)
     paused: dict[Stage, tuple[Guesses, float]] = {}  # each with the error at which it left off
     limit = ceiling(problem)  # a stage that diverges is dropped
@@ -87,7 +87,7 @@ def _turns(record: Record) -> Guesses:
                 error = min(error, guess.error)
                 if error < mark / PROGRESS:
                     mark, since = error, record.work
-                elif record.work - since > max(patience, CREDIT * (since - spent)):
+                if guess.rests or record.work - since > max(patience, min(since - spent, PATIENCE) * CREDIT):
                     paused[stage], route = (guesses, error), [*route, stage]
                     break
         record.settle()

@@ -70,9 +70,9 @@ def diagonal_form(A: LinearMap, is_complex: bool) -> tuple[Transform, Array] | N
     The cosine transform serves a symmetric blur with mirrored borders.
     """
     n, ours = A.shape[1], factors(A.source)
-    grids = [getattr(A.source, "dims", None), *(factor.grid for factor in ours)]
-    known = [tuple(g) for g in grids if g is not None and np.prod(g) == n]
-    grids = known[:1] or [g for g in ((n,), (isqrt(n),) * 2) if np.prod(g) == n]
+    hints = [getattr(A.source, "dims", None), *(factor.grid for factor in ours)]
+    known = [tuple(g) for g in hints if g is not None and np.prod(g) == n]
+    grids: list[tuple[int, ...]] = known[:1] or [g for g in ((n,), (isqrt(n),) * 2) if np.prod(g) == n]
     transforms = [fourier(grid, is_complex) for grid in grids] + [cosine(grid) for grid in grids if not is_complex]
     if ours and isinstance(W := ours[-1], _OrthonormalRows) and W.shape == (n, n) and W.dtype.kind != "c":
         synthesis, analysis = ([t.after(*pair) for t in transforms] for pair in permutations((W.matvec, W.rmatvec)))

@@ -5,7 +5,8 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
+import scipy.sparse as sp
+from scipy.linalg.lapack import dpotrf
 from scipy.optimize import nnls
 
 from l1lab._checks import Array
@@ -112,18 +113,14 @@ def room(problem: Problem, k: int) -> int:
 
 def _by_nnls(problem: Problem, A: LinearMap) -> Array | None:
     """A real lasso's dual is a least-distance problem, which Lawson and Hanson reduce to one call of `nnls`."""
-    (m, n), unit, R = A.shape, norm(problem.b), A.dense.matrix
-    lengths = np.maximum(A.column_norms, 1e-300)
-    R = R / lengths
+    (m, n), unit, R = A.shape, norm(problem.b), A.matrix.toarray() if sp.issparse(A.matrix) else A.matrix
+    lengths, signs = np.maximum(A.column_norms, 1e-300), np.array([[1.0]] if problem.nonneg else [[1.0], [-1.0]])
     if m > n:  # any R with the same Gram matrix will do
-        factor, order, rank, _ = dpstrf(R.T @ R, overwrite_a=True)
-        R = np.triu(factor[:rank])[:, order.argsort()]
-    signs = np.array([[1.0]] if problem.nonneg else [[1.0], [-1.0]])
+        factor, singular = dpotrf((R.T @ R).T, overwrite_a=True)
+        R = np.linalg.qr(R, mode="r") if singular else factor
     E = np.empty((len(R) + 1, len(signs), n))
-    E[:-1], E[-1] = (
-        signs * R[:, None],
-        (signs * problem.correlation - problem.lam * weights_of(problem)) / unit / lengths,
-    )
+    np.multiply(R[:, None], signs / lengths, out=E[:-1])
+    E[-1] = (signs * problem.correlation - problem.lam * weights_of(problem)) / unit / lengths
     try:
         u = nnls(E.reshape(len(E), -1), np.eye(1, len(E), len(R))[0], maxiter=10 * n)[0].reshape(-1, n)
     except (RuntimeError, ValueError):

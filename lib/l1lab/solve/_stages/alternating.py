@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1lab._certificate import judge
+from l1lab._certificate import error_of, judge
 from l1lab._checks import Array
 from l1lab._linear_map import LinearMap, dot, norm
 from l1lab._problem import Problem
@@ -105,5 +105,5 @@ def _measure(problem: Problem, D: LinearMap, normal: Normal, state: _State, tol:
     primal = (problem.lam or 1) * problem.penalty(z) - dot(state.u, z) + (dot(state.s, x) if problem.nonneg else 0)
     slip = dot(state.y, problem.b - problem.A(x)) - problem.eps * norm(state.y) if problem.lam is None else 0
     dual = abs(proof.objective + slip - proof.lower_bound - primal)
-    error = max(proof.gap, proof.infeasibility)
+    error = error_of(proof)
     return Guess(x, y, error, proof.residual_norm, analysis_dual=u), error, (primal + abs(slip)) / (dual + 1e-300)

@@ -94,7 +94,7 @@ class _Iteration:
         level *= 0.999 / self.b_unit
         z = self.z if self.z_anchor is None else self.z - self.z_anchor
         if z is self.problem.b:
-            part = (self.problem.correlation / self.b_unit).astype(self.single)
+            part: Array = (self.problem.correlation / self.b_unit).astype(self.single)
         else:
             part = self.rough.H((z / self.b_unit).astype(self.single)) if z[0] or z.any() else 0 * self.change32
         whole = part if self.z_anchor is None else part + self.g_anchor32

@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsmr
 
-from l1lab._certificate import judge
+from l1lab._certificate import error_of, judge
 from l1lab._checks import Array
 from l1lab._linear_map import dot, norm, peak, probe
 from l1lab._problem import Problem
@@ -55,8 +55,7 @@ def _iterate(problem: Problem, tol: float) -> Guesses:
         x_far = 2 * x_new - x
         y_new = fit_step(problem, y + sigma * (b - A(x_far)), sigma, lam)
         if count % 25 == 0:
-            proof = judge(problem, x_new, y_new)
-            estimate = max(proof.gap, proof.infeasibility)
+            estimate = error_of(judge(problem, x_new, y_new))
         yield Guess(x_new, y_new, estimate if count % 25 == 0 else np.inf)
 
         if age == 0 or count % 5 == 0:

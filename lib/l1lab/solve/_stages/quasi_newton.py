@@ -73,7 +73,7 @@ class _Face:
     def growth(self, step: Array) -> float:
         """The change in lam times the penalty, free of cancellation."""
         new = self.x + step
-        return dot(step * (self.bounds / (self.size(new) + self.sizes + 1e-300)), self.x + new)
+        return dot(step * (1 / (self.size(new) + self.sizes + 1e-300)), self.bounds * (self.x + new))
 
 
 class _History:
@@ -137,12 +137,8 @@ class _Descent:
         """Move only this share of x."""
         problem, penalty, level, x = self.problem, self.problem.penalty, self.level, self.x
         free, s, before = x if share == 1 else share * x, np.zeros_like(x), None
-        history, cost, moving, places = (
-            _History(x, problem.A.gain**2),
-            penalty(x),
-            penalty.sizes(x) > 0,
-            np.empty(0, int),
-        )
+        history, places = _History(x, problem.A.gain**2), np.empty(0, int)
+        cost, moving = penalty(x), penalty.sizes(x) > 0
         while True:
             lam, g, pull, residual = level.lam, self.g, penalty.pull(self.g), norm(self.r)
             top = float(pull.max() if problem.weights is None else penalty.dual_norm(g))

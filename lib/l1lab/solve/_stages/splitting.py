@@ -15,10 +15,10 @@ from l1lab.solve._spectrum import diagonal_form
 
 RELAXATION = 1.8  # 2 is the limit of convergence
 MEMORY = 6  # steps that Anderson's method mixes
-SLOW = 150  # steps on a tight frame that show a long tail; quasi-Newton steps then take the last three digits
-# The longest wait before the threshold is tuned again, and the share of the way that it then moves. A convolution's
-# frequencies each want another, so there it pays to swing between them.
-TUNING = {"frame": (np.inf, 0.5), "convolution": (12, 0.9)}
+SLOW = 150  # steps on a tight frame that show a long tail; quasi-Newton steps then try the last three digits
+# In the tail, from this error on, a convolution's slowest frequencies each want another threshold. It then pays to
+# tune it every few steps, and to go most of the way, so that it swings between them. A long run is unsettled by that.
+TAIL, SWING_STEPS, SWING, SWING_UNTIL = 1e-4, 12, 0.9, 350
 THRESHOLD = 0.1  # the first one, over the typical size of an entry; the run then tunes it
 
 
@@ -40,9 +40,8 @@ class _Anderson:
     def advance(self, v: Array, d: Array) -> None:
         """Move v in place, given f(v) = RELAXATION·d."""
         self._unit = self._unit if self._last else norm(d) or 1.0
-        step = f = np.multiply(
-            d.view(float), RELAXATION / self._unit, out=np.empty_like(self._df[0]), casting="same_kind"
-        )
+        step = f = np.empty_like(self._df[0])
+        np.multiply(d.view(float), RELAXATION / self._unit, out=f, casting="same_kind")
         size, last = norm(f), self._last
         if size > 2 * self._least:  # the mixing went astray: return to the plain step before it
             step = last[0] - last[1]
@@ -73,10 +72,10 @@ def guesses(problem: Problem, tol: float) -> Guesses:
         return
     r = b - A(z) if z.any() else b
     g = A.H(r) if z.any() else problem.correlation
-    level, (longest, share) = Level(problem, norm(r), g), TUNING["frame" if frame else "convolution"]
+    level, work, rested = Level(problem, norm(r), g), 0 if frame else 1, False
     t = THRESHOLD * norm(b) ** 2 / norm(problem.correlation) / min(A.shape) ** 0.5 / price_of(problem)
     v, anderson = z + t / max(penalty.dual_norm(g), level.lam) * g, _Anderson(z)
-    anchor, retune, gains, ratio = None, 10, 1.0, 0.0
+    anchor, tuned, gains, ratio, error = None, 0, 1.0, 0.0, np.inf
     for count in itertools.count(1):
         lam, z = level.lam, penalty.prox(v, t)
         pull = v - z
@@ -93,7 +92,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
             d = diagonal[0].filter(z - pull + drawn, gains)
             d -= z
         if count % 3:
-            yield Guess(z, y if frame else None, np.inf)
+            yield Guess(z, y if frame else None, np.inf, work=work)
         else:
             g = (d + pull) / t
             if frame and problem.lam is None:
@@ -104,16 +103,18 @@ def guesses(problem: Problem, tol: float) -> Guesses:
             else:
                 square = dot(b, b) - dot(problem.correlation + lam * g, z + d)
                 error = level.error(z, max(square, 0) ** 0.5, lam * g)
-            yield Guess(z, y if frame else b - A(z + d) if error <= tol or count % 99 == 0 else None, error)
-            if frame and count > SLOW and 30 * tol < error < 1000 * tol:
-                return
+            yield Guess(z, y if frame else b - A(z + d) if error <= tol or count % 99 == 0 else None, error, work=work)
+            if frame and count > SLOW and 30 * tol < error < 1000 * tol and not rested:
+                yield Guess(z, y, error, rests=(rested := True))
 
-        if count == retune:  # the best threshold makes the primal and the dual move alike
+        swinging = not frame and error < TAIL and count < SWING_UNTIL
+        if count - tuned >= (SWING_STEPS if swinging else max(tuned // 2 + 5, 10)):
+            # The best threshold makes the primal and the dual move alike.
             pull /= t
             moved = anchor and norm(z - anchor[0]) / (norm(pull - anchor[1]) + 1e-300)
-            anchor, retune = (z, pull), count + int(min(count / 2 + 5, longest + count / 50))
+            anchor, tuned = (z, pull), count
             if moved:
-                t *= np.clip(moved / t, 1e-2, 1e2) ** share
+                t *= np.clip(moved / t, 1e-2, 1e2) ** (SWING if swinging else 0.5)
                 v = z + t * pull
                 anderson.reset()
                 continue

@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from typing import Any, TypeVar
 
@@ -59,6 +60,8 @@ def _hold(wanted: bool) -> None:
     if _mine.holds != wanted:
         _mine.holds = wanted
         with _lock:
+            if not _holders:
+                _allowed[:] = [library.num_threads for library in _libraries()]
             _holders += 1 if wanted else -1
             for library, allowed in zip(_libraries(), _allowed, strict=True):
                 if allowed > 1:
@@ -69,9 +72,6 @@ def _hold(wanted: bool) -> None:
 def blas_held() -> Iterator[None]:
     """Take charge of BLAS's threads for a solve."""
     before = _mine.solving, _mine.holds
-    with _lock:
-        if not _holders:
-            _allowed[:] = [library.num_threads for library in _libraries()]
     _mine.solving = True
     _hold(True)
     try:
@@ -108,7 +108,7 @@ def shared(function: Callable[[slice], T], length: int, entries: float) -> list[
     narrow()
     count = max(min(int(entries // PIECE), max(_allowed, default=1), length), 1)
     first, *others = (slice(length * i // count, length * (i + 1) // count) for i in range(count))
-    jobs = {_pool().submit(function, piece): piece for piece in others}
+    jobs = {_pool().submit(copy_context().run, function, piece): piece for piece in others}
     return [function(first), *(function(piece) if job.cancel() else job.result() for job, piece in jobs.items())]
 
 

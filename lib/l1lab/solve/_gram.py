@@ -11,7 +11,7 @@ from l1lab._checks import Array
 from l1lab._linear_map import LinearMap, norm
 from l1lab._problem import Problem
 from l1lab._threads import multiply, widen
-from l1lab.solve._common import feasible_start, is_priced, may_be_dense, weights_of
+from l1lab.solve._common import SMALL, feasible_start, is_priced, may_be_dense, weights_of
 from l1lab.solve._local import LocalColumns, is_local, is_oversampled
 from l1lab.solve._tall import whole_gram
 
@@ -78,7 +78,7 @@ class Gram:
             return
         A, old, size = self.A, len(self), len(self) + len(new)
         if size > len(self.matrix):
-            room = min(max(2 * size, min(3 * A.shape[0], FIRST_ROOM)), A.shape[1])
+            room = min(max(2 * size, min(3 * A.shape[0], FIRST_ROOM, SMALL // A.shape[0])), A.shape[1])
             self.matrix, before = np.empty((room, room), self.matrix.dtype), self.matrix[:old, :old]
             self.matrix[:old, :old] = before
             if self._dense:

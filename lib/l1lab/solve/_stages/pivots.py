@@ -16,6 +16,7 @@ from l1lab.solve._tall import NARROW
 
 DESCENT = 0.25  # lam stays above this share of the largest pull, so that the columns taken are the right ones
 FEWEST = {True: 96, False: 64}  # columns that a round adds, by whether the look at all the others is costly
+WARM = 2400  # nonzeros of a start, up to which factoring them is faster than starting from 0
 MOST = 0.75  # the share of columns over their bound at x = 0 from which rounds would come to take nearly all
 
 
@@ -78,8 +79,11 @@ class Pivots:
 
 def guesses(problem: Problem, tol: float) -> Guesses:
     gram, b = Gram(problem.A), problem.b
-    A, state = gram.A, Pivots(problem, gram)
-    support, values = first_support(problem, min(gram.largest, LARGEST) // (1 + (A.matrix is None)))
+    A = gram.A
+    support, values = first_support(problem, gram.largest // 2 if A.matrix is None else min(len(b), WARM))
+    if A.matrix is not None:  # few columns will join a warm start, so a sparse matrix has room for a larger one
+        gram.largest = max(gram.largest, min(len(b), int(1.2 * len(support))))
+    state = Pivots(problem, gram)
     x = gram.spread(support, values)
     r = b - A(x) if values.any() else b
     if wants_whole_gram(problem, problem.lam):

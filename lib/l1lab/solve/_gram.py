@@ -74,8 +74,9 @@ class Gram:
         self.matrix = np.ascontiguousarray(whole_gram(M) if self._dense else (M.T @ M).toarray())
 
     def admit(self, columns: Array) -> None:
-        if not (new := np.sort(columns[self.place[columns] < 0])).size:
+        if not (new := columns[self.place[columns] < 0]).size:
             return
+        new.sort()
         A, old, size = self.A, len(self), len(self) + len(new)
         if size > len(self.matrix):
             room = min(max(2 * size, min(3 * A.shape[0], FIRST_ROOM, SMALL // A.shape[0])), A.shape[1])
@@ -135,6 +136,8 @@ def suits_columns(problem: Problem, spent: float = np.inf) -> bool:
 
 def first_support(problem: Problem, largest: int) -> tuple[Array, Array]:
     """The first support, with its values: the free entries, and those of a sparse x0."""
+    if problem.x0 is None and problem.weights is None:
+        return np.empty(0, int), problem.zeros()[:0]
     x = feasible_start(problem)
     if np.count_nonzero(x) > largest:
         x[:] = 0
@@ -148,7 +151,7 @@ def strongest(score: Array, limit: int, apart: bool = True) -> Array:
     if apart:
         best, last = score[found], score.size - 1
         found = found[(best >= score[np.maximum(found - 1, 0)]) & (best >= score[np.minimum(found + 1, last)])]
-    return found if found.size <= limit else found[np.argpartition(-score[found], limit)[:limit]]
+    return found if found.size <= limit else found[score[found].argpartition(-limit)[-limit:]]
 
 
 def cholesky(H: Array, ridge: float = 1e-14) -> Callable[[Array], Array]:

@@ -21,6 +21,7 @@ from l1lab.solve._stages.pivots import Pivots, wants_whole_gram
 from l1lab.solve._tall import NARROW
 
 BLOCK = 2**22  # entries of the stacks that are judged at once
+AHEAD = 96  # columns taken before a stretch, at least: one that is missing means doing the stretch again
 STRETCH = 0.5  # the share of lam to which a path goes on before it looks for missing columns
 
 
@@ -90,7 +91,7 @@ class Series:
         g, residual, start = problem.correlation, norm(problem.b), 0
         while start < len(lams) and state.k < state.room and len(gram) <= 4 * LARGEST:
             floor = STRETCH * lams[start] if len(gram) < len(g) else 0
-            gram.admit(state.newcomers(g, STRETCH**0.5 * lams[start]))
+            gram.admit(state.newcomers(g, STRETCH**0.5 * lams[start], AHEAD))
             state.face(g, residual)
             rows = slice(start, min(int((lams >= floor).sum()), start + self._block))
             for i in range(rows.start, rows.stop):

@@ -9,13 +9,12 @@ import numpy as np
 from l1lab._checks import Array
 from l1lab._linear_map import norm
 from l1lab._problem import Problem
-from l1lab._threads import PIECE
 from l1lab.solve._common import COMPILED, Guess, Guesses, weights_of
 from l1lab.solve._gram import EXACT, LARGEST, Gram, first_support, strongest, suits_columns
 from l1lab.solve._tall import NARROW
 
 DESCENT = 0.25  # lam stays above this share of the largest pull, so that the columns taken are the right ones
-FEWEST = {True: 96, False: 64}  # columns that a round adds, by whether the look at all the others is costly
+FEWEST = 48  # columns that a round adds: fewer would cost less than the look at all the others
 WARM = 2400  # nonzeros of a start, up to which factoring them is faster than starting from 0
 MOST = 0.75  # the share of columns over their bound at x = 0 from which rounds would come to take nearly all
 
@@ -42,6 +41,7 @@ class Pivots:
         self.kernels, self.problem, self.gram = _kernels, problem, gram
         self.room = room = min(gram.largest + 1, 2 * LARGEST, problem.A.shape[1] + 1)
         self._factor = np.empty((room, room)), np.empty(room, np.int64), np.empty(room)
+        self._gained = FEWEST  # by how much the support grew in the last solve
         self.x = self.g = self._weights = np.empty(0)
         self.k, self.lam, self._square = 0, np.inf, 0.0
 
@@ -54,24 +54,27 @@ class Pivots:
         """Solve for this lam; or, with an eps, for the one that meets it, if that is more."""
         eps, start = self.problem.eps, self.lam if self.lam < np.inf else 2 * lam
         state = self.gram.matrix, self.g, self.x, self._weights, self.problem.nonneg, self._factor, self.k, self._square
+        k = self.k
         self.k, self._square, self.lam = self.kernels.settle(*state, float(start if eps else lam), eps, float(lam))
+        self._gained = self.k - k
 
     def drift(self) -> Array:
         """How x grows as lam falls, on the present support."""
         self.kernels.drift(*self._factor, self.k, self._weights, v := np.zeros(len(self.x)))
         return v
 
-    def newcomers(self, g: Array, lam: float) -> Array:
+    def newcomers(self, g: Array, lam: float, fewest: int = FEWEST) -> Array:
         """The columns that pass their bound the most, among those that `gram` does not know."""
         excess = self.problem.pull(g) - lam * (1 + 1e-12) * weights_of(self.problem)
         excess[self.gram.known] = 0
+        wanted = max(self.k // 2, 3 * self._gained // 2, fewest)
         if (A := self.gram.A).matrix is not None:
-            return strongest(excess, max(self.k // 2, FEWEST[A.matrix.size >= PIECE]), apart=False)
+            return strongest(excess, wanted, apart=False)
         # Each costs an operator two applications, so skip the likely near copies of a stronger one.
         alike, chosen = np.flatnonzero(np.abs(A.overlaps) > np.abs(A.overlaps[0]) / 2), list[int]()
         found = strongest(excess, len(g))
         for index in found[np.argsort(-excess[found])]:
-            if excess[index] and len(chosen) < max(self.k // 2, FEWEST[False]):
+            if excess[index] and len(chosen) < wanted:
                 chosen.append(index)
                 excess[(index + alike) % len(g)] = 0
         return np.array(chosen, int)
@@ -92,16 +95,16 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     state.x, judged = x[gram.known], 0
     for _ in range(300):
         g = problem.correlation if r is b else A.H(r)
-        top, whole = float(problem.penalty.dual_norm(g)), len(gram) == A.shape[1]
+        top, whole, residual = float(problem.penalty.dual_norm(g)), len(gram) == A.shape[1], norm(r)
         lam = max(problem.lam or 0, (1e-3 if whole else 1) * DESCENT * min(top, state.lam))
-        new = state.newcomers(g, lam if problem.eps == 0 or norm(r) > 1.001 * problem.eps else min(state.lam, top))
-        if not new.size and (state.lam == problem.lam or abs(norm(r) - problem.eps) < 1e-6 * problem.eps):
+        new = state.newcomers(g, lam if problem.eps == 0 or residual > 1.001 * problem.eps else min(state.lam, top))
+        if not new.size and (state.lam == problem.lam or abs(residual - problem.eps) < 1e-6 * problem.eps):
             yield Guess(x, r, gradient=g if A is problem.A else None)
             judged += 1
         if judged > 2 or state.k == state.room or not lam or (len(gram) > 3 * LARGEST and A.matrix is None):
             return
         gram.admit(new)
-        state.face(g, norm(r))
+        state.face(g, residual)
         state.solve(lam)
         x = gram.spread(gram.known, state.x)
         yield Guess(x, error=0.0 if whole and lam == problem.lam else None)

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from l1lab._checks import Array
 from l1lab._linear_map import dot, from_matrix, norm
+from l1lab._penalty import Penalty
 from l1lab._problem import Problem
 from l1lab.solve._common import COMPILED, Guess, Guesses, Level, feasible_start, is_priced, weights_of
 from l1lab.solve._gram import strongest
@@ -16,6 +17,7 @@ FEWEST = 3000  # columns that a round adds: fewer would cost less than the look 
 NEAR = 0.8  # the share of its bound from which a column is likely to be needed soon
 ROUGH, FINE = 0.1, 1e-4  # by how much a round cuts the error: while columns are missing, and when none seems to be
 PASSES = 120  # over the working set in one round
+QUIET = 1e-3  # the share of the worst error under which a column of mean length sits out; a longer one does so sooner
 DEPTH = 8  # sweeps behind one extrapolation, as in Bertrand and Massias' accelerated coordinate descent
 
 Solved = tuple[Array, Array, float]  # x on the chosen columns, its residual, and the work in applications of A
@@ -36,15 +38,13 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     level, work = Level(problem, norm(r), g), 0.0
     used, cost = ((penalty.sizes(x) > 0).nonzero()[0], penalty(x)) if warm else (np.empty(0, int), 0.0)  # groups
     while True:
-        error = level.error_from(cost, dot(g, x), float(penalty.dual_norm(g)), norm(r), g)
+        along = dot(g[used], x[used]) if problem.groups is None else dot(g, x)
+        error = level.error_from(cost, along, float(penalty.dual_norm(g)), norm(r), g)
         yield Guess(x, r, error, norm(r), work, gradient=g)
-        score = penalty.pull(g)
-        if penalty.weights is not None:
-            score /= np.maximum(penalty.weights, 1e-100)
-        score[used] = 0
-        near = (score > NEAR * level.lam).nonzero()[0]
-        complete = score[near].max(initial=0) <= level.lam  # no other column is over its bound
-        new = near[strongest(score[near], max(2 * len(used), FEWEST), apart=False)]
+        near, score = _over(penalty, g, NEAR * level.lam)
+        score[np.isin(near, used, kind="table")] = 0
+        complete = score.max(initial=0) <= level.lam  # no other column is over its bound
+        new = near[strongest(score, max(2 * len(used), FEWEST), apart=False)]
         if not (chosen := np.sort(np.concatenate([used, new]))).size:
             continue
         goal = max(error * (FINE if complete and problem.lam else ROUGH), 0.7 * tol) if error > tol else error / 10
@@ -59,18 +59,29 @@ def guesses(problem: Problem, tol: float) -> Guesses:
         g = A.H(r)
 
 
+def _over(penalty: Penalty, g: Array, level: float) -> tuple[Array, Array]:
+    """The groups whose pull is over `level` times their weight, and their pulls over their weights."""
+    if penalty.weights is None and penalty.groups is None and g.dtype.kind != "c":  # with no copy of a long g
+        near = (g > level if penalty.nonneg else (g > level) | (g < -level)).nonzero()[0]
+        return near, np.abs(g[near])
+    score = penalty.pull(g) / (1 if penalty.weights is None else np.maximum(penalty.weights, 1e-100))
+    return (near := (score > level).nonzero()[0]), score[near]
+
+
 def _descend(problem: Problem, columns: Array, x: Array, r: Array, lam: float, goal: float) -> Solved:
-    """Coordinate descent. A sweep over all the columns is followed by a few over the nonzeros, and an extrapolation."""
+    """Coordinate descent. A sweep over all the columns is followed by a few over those that move, and a leap."""
     from l1lab.solve._kernels import combine, energies, sweep
 
     A, bounds = problem.A.matrix, lam * weights_of(problem)[columns]
     M, lengths = (A.indptr, A.indices, A.data), A.indptr[columns + 1] - A.indptr[columns]
     energy, read = energies(M, columns), 0
+    quiet = QUIET * bounds / energy * (lengths / (lengths.mean() or 1))
     for _ in range(PASSES // DEPTH):
         read += lengths.sum()
-        if sweep(M, columns, energy, bounds, problem.nonneg, x, r) <= goal:
+        before = x.copy()
+        if (worst := sweep(M, columns, energy, bounds, problem.nonneg, x, r)) <= goal:
             break
-        on = (x != 0).nonzero()[0]
+        on = ((x != 0) & (np.abs(x - before) >= worst * quiet)).nonzero()[0]
         live, history = (columns[on], energy[on], bounds[on]), np.empty((DEPTH + 1, len(on)))
         history[0] = z = x[on]
         read += DEPTH * lengths[on].sum()

@@ -128,3 +128,22 @@ def test_working_sets_take_free_and_barred_columns_and_a_warm_start(kind, monkey
     only(monkeypatch, working_sets)
     for x0 in (None, reference.x + (rng.random(5000) < 0.01)):
         assert error(solve(A, b, x0=x0, **options).x, reference.x) < 1e-5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_working_sets_find_the_lam_of_an_eps_that_is_nearly_all_of_b(seed):
+    rng = np.random.default_rng(seed)
+    A = (1 + 1j) * sp.random_array((1500, 20_000), density=0.001, random_state=seed)
+    noise = 0.1 * rng.standard_normal(1500)
+    b, eps = A @ (rng.random(20_000) < 0.001) / 2 + noise, 1.1 * np.linalg.norm(noise)
+    result = solve(A, b, eps=eps)
+    assert proves(A, b, result, eps=eps)
+    assert result.n_matvec < 40
+
+
+def test_quasi_newton_steps_do_not_depend_on_the_units(monkeypatch):
+    A, b, x, _ = planted(gaussian_matrix(120, 300, 0) + 1j * gaussian_matrix(120, 300, 1), 40, 1, lam=0.05)
+    only(monkeypatch, quasi_newton)
+    plain, scaled = solve(A, b, lam=0.05), solve(2.0**70 * A, 2.0**100 * b, lam=2.0**170 * 0.05)
+    assert error(scaled.x, 2.0**30 * x) < 1e-6
+    assert scaled.n_iter == plain.n_iter

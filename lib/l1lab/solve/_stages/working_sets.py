@@ -16,6 +16,7 @@ from l1lab.solve._stages import quasi_newton
 FEWEST = 3000  # columns that a round adds: fewer would cost less than the look at the rest
 NEAR = 0.8  # the share of its bound from which a column is likely to be needed soon
 ROUGH, FINE = 0.1, 1e-4  # by how much a round cuts the error: while columns are missing, and when none seems to be
+SEEKING = 0.003  # and while lam is sought for an eps, since the secant rule needs true residuals
 PASSES = 120  # over the working set in one round
 QUIET = 1e-3  # the share of the worst error under which a column of mean length sits out; a longer one does so sooner
 DEPTH = 8  # sweeps behind one extrapolation, as in Bertrand and Massias' accelerated coordinate descent
@@ -47,7 +48,10 @@ def guesses(problem: Problem, tol: float) -> Guesses:
         new = near[strongest(score, max(2 * len(used), FEWEST), apart=False)]
         if not (chosen := np.sort(np.concatenate([used, new]))).size:
             continue
-        goal = max(error * (FINE if complete and problem.lam else ROUGH), 0.7 * tol) if error > tol else error / 10
+        if problem.lam is None:
+            goal = error * SEEKING
+        else:
+            goal = max(error * (FINE if complete else ROUGH), 0.7 * tol) if error > tol else error / 10
         columns = chosen if problem.groups is None else np.isin(problem.groups, chosen).nonzero()[0]
         solve = _descend if problem.is_l1 and not problem.is_complex else _delegate
         x[columns], r, work = solve(problem, columns, x[columns], r.copy(), level.lam, goal)

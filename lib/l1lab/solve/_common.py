@@ -81,10 +81,13 @@ def may_be_dense(A: LinearMap) -> bool:
 
 
 class Level:
-    """The lam at which a stage for the lasso should work. To meet an eps it moves, by the secant rule."""
+    """The lam at which a stage for the lasso should work. To meet an eps it moves, by the secant rule.
 
-    def __init__(self, problem: Problem, residual: float, g: Array) -> None:
-        self.problem = problem
+    `flattest` is the least slope of log residual against log lam that is not put down to rough solves.
+    """
+
+    def __init__(self, problem: Problem, residual: float, g: Array, flattest: float = 0.02) -> None:
+        self.problem, self._flattest = problem, flattest
         if residual < problem.eps / 2:  # a start that overfits says little about lam
             residual, g = norm(problem.b), problem.correlation
         self.lam = problem.lam or float(problem.penalty.dual_norm(g)) * min(problem.eps / residual, 1) or 1.0
@@ -109,7 +112,7 @@ class Level:
             return gap
         miss = float(np.log(problem.eps / (residual + 1e-300)))
         if gap <= min(abs(miss), 0.3):  # solved well enough to tell how far off lam is
-            slope = 1.0 if self._last is None else np.clip((self._last[1] - miss) / self._last[0], 0.02, 1)
+            slope = 1.0 if self._last is None else np.clip((self._last[1] - miss) / self._last[0], self._flattest, 1)
             step = float(np.clip(miss / slope, -1.5, 1.5))
             self.lam, self._last = lam * np.exp(step), (step or 1.0, miss)
         return gap + abs(miss) * min(residual**2 / (paid + 1e-300), 1)

@@ -36,7 +36,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     warm = problem.x0 is not None and x.any()
     r = problem.b - A(x) if warm else problem.b
     g = A.H(r) if warm else problem.correlation
-    level, work = Level(problem, norm(r), g), 0.0
+    level, work = Level(problem, norm(r), g, flattest=SEEKING), 0.0
     used, cost = ((penalty.sizes(x) > 0).nonzero()[0], penalty(x)) if warm else (np.empty(0, int), 0.0)  # groups
     while True:
         along = dot(g[used], x[used]) if problem.groups is None else dot(g, x)

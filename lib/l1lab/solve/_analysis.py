@@ -35,7 +35,8 @@ class Normal:
                 if (found := _power(D, transform, problem.is_complex)) is not None:
                     if isinstance(D.source, _Gradient) and transform.period == 2:
                         self.laplacian = transform, np.divide(1, found, out=0 * found, where=found > 0)
-                    if (of_A := _power(A, transform, problem.is_complex)) is not None or of_D is None:
+                    of_A = exact[1] if (exact := power(A, problem.is_complex, transform)) else None
+                    if of_A is not None or of_D is None:
                         self._transform, of_D = transform, found
                     if of_A is not None:
                         break

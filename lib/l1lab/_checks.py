@@ -16,7 +16,7 @@ def number(name: str, value: Any, *, above: float | None = None, at_least: float
     """Return a finite real scalar: greater than `above` if that is given, else no less than `at_least`."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, float | Real):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     result = float(value)
     if not math.isfinite(result):

@@ -69,24 +69,13 @@ def _hold(wanted: bool) -> None:
 
 
 @contextmanager
-def blas_held() -> Iterator[None]:
-    """Take charge of BLAS's threads for a solve."""
+def blas_held(held: bool = True) -> Iterator[None]:
+    """Take charge of BLAS's threads for a solve; or, within that, hand them back for the user's code."""
     before = _mine.solving, _mine.holds
-    _mine.solving = True
-    _hold(True)
+    _mine.solving = held
+    _hold(held)
     try:
         yield
-    finally:
-        _mine.solving = before[0]
-        _hold(before[1])
-
-
-def as_user(function: Callable[[Array], T], v: Array) -> T:
-    """Call the user's code, with BLAS's threads handed back."""
-    before, _mine.solving = (_mine.solving, _mine.holds), False
-    _hold(False)
-    try:
-        return function(v)
     finally:
         _mine.solving = before[0]
         _hold(before[1])

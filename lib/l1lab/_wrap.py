@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from l1lab import _checks as check
 from l1lab._checks import Array
 from l1lab._linear_map import Apply, LinearMap, from_matrix, norm, probe
-from l1lab._threads import as_user
+from l1lab._threads import blas_held
 from l1lab.operators import _Composable, _Gradient, _OnGrid, _OrthonormalRows
 
 
@@ -99,7 +99,8 @@ def _from_operator(A: Any, name: str) -> LinearMap:
         def apply(v: Array) -> Array:
             # Copies both ways: the user's code may overwrite its input, or reuse one output buffer.
             widen = wrapped.is_complex and not (wrapped.real_domain and method == "matvec")
-            out = np.asarray(as_user(getattr(A, method), v.astype(np.result_type(v, 1j) if widen else v.dtype)))
+            with blas_held(False):
+                out = np.asarray(getattr(A, method)(v.astype(np.result_type(v, 1j) if widen else v.dtype)))
             if out.size != size:
                 raise ValueError(f"{name}.{method} returned {out.size} entries, but its shape {(m, n)} needs {size}")
             return out.astype(np.result_type(v, 1j) if out.dtype.kind == "c" else v.dtype).ravel()

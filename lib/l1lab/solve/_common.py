@@ -14,7 +14,7 @@ from l1lab._problem import Problem
 SMALL = 2**22  # entries up to which an operator may be made dense; four times as many for a sparse matrix
 # Entries from which a problem is worth the time that Numba takes to load. It has no wheel for Intel Macs.
 COMPILED = 2**16 if find_spec("numba") else np.inf
-_ONE = np.ones(1).tobytes()
+_ONE = np.ones(1).tobytes()  # behind unit weights; `np.broadcast_to` takes several times as long
 
 
 class Guess(NamedTuple):

@@ -9,7 +9,7 @@ from l1lab import _checks as check
 from l1lab._checks import Array
 from l1lab._driver import BY_CALLBACK, Callback, drive, warn
 from l1lab._problem import Problem
-from l1lab._threads import as_user
+from l1lab._threads import blas_held
 from l1lab.result import LassoPath, Result
 from l1lab.solve._forms import Form
 from l1lab.solve._many import Series
@@ -73,7 +73,8 @@ class Runner:
         return replace(found, x=x, dual=y, n_matvec=form.count, analysis_dual=u)
 
     def _show(self, rows: Array, callback: Callback | None) -> object:
-        return callback and as_user(callback, self.form.outward(rows, "x").copy())
+        with blas_held(False):
+            return callback and callback(self.form.outward(rows, "x").copy())
 
     def path(self, lams: Array) -> LassoPath:
         form, order = self.form, np.argsort(-lams, kind="stable")

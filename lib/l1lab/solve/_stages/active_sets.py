@@ -5,7 +5,6 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg.lapack import dpotrf
 from scipy.optimize import nnls
 
@@ -113,7 +112,7 @@ def room(problem: Problem, k: int) -> int:
 
 def _by_nnls(problem: Problem, A: LinearMap) -> Array | None:
     """A real lasso's dual is a least-distance problem, which Lawson and Hanson reduce to one call of `nnls`."""
-    (m, n), unit, R = A.shape, norm(problem.b), A.matrix.toarray() if sp.issparse(A.matrix) else A.matrix
+    (m, n), unit, R = A.shape, norm(problem.b), A.dense.matrix
     lengths, signs = np.maximum(A.column_norms, 1e-300), np.array([[1.0]] if problem.nonneg else [[1.0], [-1.0]])
     if m > n:  # any R with the same Gram matrix will do
         factor, singular = dpotrf((R.T @ R).T, overwrite_a=True)

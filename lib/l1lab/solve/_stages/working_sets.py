@@ -54,7 +54,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
             goal = max(error * (FINE if complete else ROUGH), 0.7 * tol) if error > tol else error / 10
         columns = chosen if problem.groups is None else np.isin(problem.groups, chosen).nonzero()[0]
         solve = _descend if problem.is_l1 and not problem.is_complex else _delegate
-        x[columns], r, work = solve(problem, columns, x[columns], r.copy(), level.lam, goal)
+        x[columns], r, work = solve(problem, columns, x[columns], r, level.lam, goal)
         if problem.groups is None:
             used = columns[x[columns] != 0]
             cost = dot(np.abs(x[used]), weights_of(problem)[used])
@@ -78,7 +78,7 @@ def _descend(problem: Problem, columns: Array, x: Array, r: Array, lam: float, g
 
     A, bounds = problem.A.matrix, lam * weights_of(problem)[columns]
     M, lengths = (A.indptr, A.indices, A.data), A.indptr[columns + 1] - A.indptr[columns]
-    energy, read = energies(M, columns), 0
+    energy, read, r = energies(M, columns), 0, r.copy()  # the last guess still holds r
     quiet = QUIET * bounds / energy * (lengths / (lengths.mean() or 1))
     for _ in range(PASSES // DEPTH):
         read += lengths.sum()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.linalg import norm
 
+import l1lab
 from benchmarks import field_peers
 from benchmarks.field import FIELD
 from benchmarks.referee import TOL, Contest, Good, as_good
@@ -31,10 +32,16 @@ def judge(w: Workload) -> Callable[[np.ndarray], Good]:
     return as_good(objective)
 
 
+def _load_compiled_loops() -> None:
+    """The smallest problems use them only once they are loaded. Times must not depend on which kinds ran before."""
+    l1lab.lasso(np.eye(256), np.ones(256), 0.5)
+
+
 def contest(kind: str, instance: int) -> Contest:
     w = FIELD[kind](instance)
     extras = {"to 1e-9, s": partial(w.solve, tol=1e-9)}
     if not w.is_operator:
+        _load_compiled_loops()
         return Contest(w.solve, judge(w), field_peers.matrix_peers(w), extras)
     peers = {"spgl1": field_peers.spectral_gradient(w)} if w.lam is None else {"FISTA": field_peers.fista(w)}
     return Contest(w.solve, judge(w), peers, extras | {"opaque, s": partial(w.opaque().solve, tol=TOL)})

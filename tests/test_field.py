@@ -191,9 +191,10 @@ def test_monomials_in_wild_units_name_the_scales_and_a_remedy_that_works():
     assert solve(A, b, lam=2, weights=np.linalg.norm(A, axis=0)).converged
 
 
-def test_a_small_problem_does_not_load_numba():
+@pytest.mark.parametrize("shape", [(100, 400), (200, 100)])
+def test_a_small_problem_does_not_load_numba(shape):
     code = (
-        "import sys, l1lab; A = l1lab.generators.gaussian_matrix(100, 400, 0); l1lab.lasso(A, A[:, :30].sum(1), 0.01)"
+        f"import sys, l1lab; A = l1lab.generators.gaussian_matrix(*{shape}, 0); l1lab.lasso(A, A[:, :30].sum(1), 0.01)"
     )
     assert subprocess.run([sys.executable, "-c", f"{code}; sys.exit('numba' in sys.modules)"]).returncode == 0
 

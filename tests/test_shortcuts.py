@@ -4,19 +4,22 @@ import numpy as np
 import pytest
 import scipy.ndimage
 import scipy.sparse as sp
-from oracles import error, proves
+from oracles import bound_of, error, objective_of, proves
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from test_field import deblurring, opaque
 from test_solve import KINDS, only, solve
 from threadpoolctl import threadpool_limits
 
+import l1lab
 from l1lab import operators
 from l1lab._threads import blas_held, multiply
 from l1lab._wrap import as_linear_map
 from l1lab.generators import gaussian_matrix, planted
-from l1lab.solve import _tall
+from l1lab.solve import _kernels, _tall
+from l1lab.solve._analysis import Normal
+from l1lab.solve._forms import Form
 from l1lab.solve._local import LocalColumns
-from l1lab.solve._stages import quasi_newton, splitting, working_sets
+from l1lab.solve._stages import narrow, quasi_newton, splitting, working_sets
 
 
 def camera(side, width, reach):
@@ -53,7 +56,7 @@ def test_an_oversampled_operator_needs_fewer_applications_than_two_for_each_nonz
 
 
 @pytest.mark.parametrize("order", "CF")
-@pytest.mark.parametrize("shape", [(2000, 300), (70_000, 60)])
+@pytest.mark.parametrize("shape", [(2000, 300), (70_000, 60), (2000, 280)])
 def test_the_gram_matrix_of_standardized_dummies(shape, order):
     rng = np.random.default_rng(0)
     M = rng.poisson(0.03, shape) * 1.0
@@ -64,6 +67,50 @@ def test_the_gram_matrix_of_standardized_dummies(shape, order):
         assert np.abs(_tall.whole_gram(M) - M.T @ M).max() < 1e-11 * len(M)
         assert np.allclose(multiply(M, M[0]), M @ M[0])
         assert np.allclose(multiply(M.T, M[:, 0]), M.T @ M[:, 0])
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_the_certificate_of_a_tall_matrix_is_right_from_one_reading(threads):
+    rng = np.random.default_rng(0)
+    A, b = rng.standard_normal((70_001, 60)), rng.standard_normal(70_001)
+    with threadpool_limits(threads), blas_held():
+        r, g = as_linear_map(A).residual(b, x := rng.standard_normal(60))
+        assert np.allclose(r, b - A @ x)
+        assert np.allclose(g, A.T @ r)
+    assert proves(A, b, solve(A, b, lam=100), lam=100)
+
+
+def test_admm_does_not_take_a_gradient_given_as_a_for_a_periodic_one():
+    def holds(A):
+        return Normal(Form(A, np.ones(12), lam=1, analysis=operators.convolution(12, [1, -3])).problem).holds_A
+
+    assert holds(operators.convolution(12, [1, -1]))
+    assert not holds(operators.gradient(12))
+
+
+def narrow_lasso(seed):
+    """Smooth, repeated or 0/1 columns, which give near ties and exact ones."""
+    rng = np.random.default_rng(seed)
+    A = rng.standard_normal((40, 20))
+    A = [A, A.cumsum(1).cumsum(1), A[:, np.arange(20) % 17], 1.0 * (A > 0.8)][seed % 4]
+    b = A @ (rng.random(20) < 0.3) + rng.choice([0, 0.1]) * rng.standard_normal(40)
+    options = {"nonneg": seed % 3 == 0, "weights": rng.uniform(0.5, 2, 20) if seed % 5 == 0 else None}
+    return A, b, options | {"lam": 10 ** rng.uniform(-5, -1) * np.abs(A.T @ b).max()}
+
+
+def test_a_narrow_lasso_has_the_same_answer_to_the_last_bit_with_and_without_compiled_loops(monkeypatch):
+    l1lab.lasso(np.eye(256), np.ones(256), 0.5)  # they load
+    compiled, problems, calls = len(_kernels.settle.overloads), [narrow_lasso(seed) for seed in range(100)], []
+    monkeypatch.setattr(narrow, "by_nnls", lambda *given, plain=narrow.by_nnls: calls.append(1) or plain(*given))
+    only(monkeypatch, narrow)
+    results = [solve(A, b, **options) for A, b, options in problems]
+    assert 0 < len(calls) < 40  # ties are left to nnls
+    assert len(_kernels.settle.overloads) == compiled
+    monkeypatch.setattr(_kernels, "settle", None)
+    for (A, b, options), result in zip(problems, results, strict=True):
+        assert objective_of(A, b, result.x, **options) <= (1 + 2e-9) * bound_of(A, b, result, 1e-9, **options)
+        assert np.array_equal(solve(A, b, **options).x, result.x)
+    assert len(calls) > 100
 
 
 @pytest.mark.parametrize("kind", [kind for kind in KINDS if KINDS[kind]])

@@ -60,8 +60,11 @@ def judge(
     It applies A twice, or once if it is given g = Aᴴy.
     """
     A, D, b, lam = problem.A, problem.analysis, problem.b, problem.lam
-    r = b - A(x)
-    y = r if y is None else y
+    if y is None:
+        r, g = A.residual(b, x)
+        y = r
+    else:
+        r = b - A(x)
     unit = peak(y) or 1  # only the direction matters, and this keeps the norms in range
     y = y / unit
     g, y_norm, w = A.H(y) if g is None else g / unit, norm(y), problem.weights
@@ -125,17 +128,22 @@ def _compare(
     with np.errstate(all="ignore"):
         if lam is None:
             objective, slope, perfect = penalty, slope - eps * y_norm, False
-            scale = np.where((slope > 0) & (excess > 0), np.divide(1, excess), 0)
+            scale = _pick((slope > 0) & (excess > 0), np.divide(1, excess), 0)
             bound = scale * slope
-            infeasibility = np.where(b_norm > 0, np.maximum(residual - eps, 0) / b_norm, residual > eps)
+            infeasibility = _pick(b_norm > 0, np.maximum(residual - eps, 0) / b_norm, residual > eps)
         else:
-            paid = np.where(penalty < np.inf, lam * penalty, np.inf)
+            paid = _pick(penalty < np.inf, lam * penalty, np.inf)
             objective, infeasibility = residual**2 / 2 + paid, 0 * residual
-            scale = np.where(slope > 0, np.fmin(np.divide(lam, excess), np.divide(slope, y_norm**2)), 0)
+            scale = _pick(slope > 0, np.fmin(np.divide(lam, excess), np.divide(slope, y_norm**2)), 0)
             bound = scale * slope - (scale * y_norm) ** 2 / 2
             perfect = (objective <= (1e-14 * b_norm) ** 2) & (paid == 0)  # all that is left is rounding
         gap = np.abs(objective - bound) / np.maximum(np.maximum(objective, bound), 1e-300)
-    return objective, bound, scale, np.where(perfect, 0, np.where(objective < np.inf, gap, np.inf)), infeasibility
+    return objective, bound, scale, _pick(perfect, 0, _pick(objective < np.inf, gap, np.inf)), infeasibility
+
+
+def _pick(condition: Any, yes: Any, no: Any) -> Any:
+    """`np.where`, which on scalars would be most of the time that a small problem spends here."""
+    return np.where(condition, yes, no) if isinstance(condition, np.ndarray) else yes if condition else no
 
 
 def zero_is_optimal(problem: Problem) -> bool:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigvalsh_tridiagonal
 
 from l1lab._checks import Array
-from l1lab._threads import multiply
+from l1lab._threads import PIECE, misfit, multiply
 
 Apply = Callable[[Array], Array]
 
@@ -65,6 +65,15 @@ class LinearMap:
         if v.dtype.kind == "c" and not self.is_complex:  # a real operator may drop imaginary parts
             return function(v.real.copy()) + 1j * function(v.imag.copy())
         return function(v)
+
+    def residual(self, b: Array, x: Array) -> tuple[Array, Array | None]:
+        """r = b − Ax; and Aᴴr, if that comes almost for free, as when memory is the limit."""
+        M = self.matrix
+        large = isinstance(M, np.ndarray) and M.size >= 8 * PIECE and M.flags.c_contiguous and len(M) >= M.shape[1]
+        if not (large and M.dtype == x.dtype == b.dtype == float):
+            return b - self(x), None
+        self.count += 2
+        return misfit(M, x, b)
 
     def each(self, V: Array, adjoint: bool = False) -> Array:
         """A, or its adjoint, on each column of V."""

@@ -81,7 +81,7 @@ def blas_held(held: bool = True) -> Iterator[None]:
         _hold(before[1])
 
 
-def narrow() -> None:
+def tighten() -> None:
     """Go back to one thread, until the next large product."""
     _hold(_mine.solving)
 
@@ -94,7 +94,7 @@ def widen(entries: float) -> None:
 
 def shared(function: Callable[[slice], T], length: int, entries: float) -> list[T]:
     """Run a compiled `function` on slices of range(length), one for each core. The caller takes any not yet begun."""
-    narrow()
+    tighten()
     count = max(min(int(entries // PIECE), max(_allowed, default=1), length), 1)
     first, *others = (slice(length * i // count, length * (i + 1) // count) for i in range(count))
     jobs = {_pool().submit(copy_context().run, function, piece): piece for piece in others}
@@ -130,3 +130,17 @@ def multiply(M: Any, N: Array, out: Array | None = None) -> Array:
         return np.sum(shared(lambda columns: M[:, columns].dot(N[columns]), len(N), M.size), axis=0)
     widen(M.size if N.ndim == 1 else M.size * (1 + N.shape[1] / 16))  # 16 columns cost as much as reading M
     return (N.T @ M.T).T if out is None and N.flags.fnc else np.matmul(M, N, out=out)
+
+
+def misfit(M: Array, x: Array, b: Array) -> tuple[Array, Array]:
+    """r = b − Mx and Mᵀr, in one reading of a large real M."""
+    r, step = np.empty(len(b)), max(PIECE // M.shape[1], 1)
+
+    def part(rows: slice) -> Array:
+        g = np.zeros(len(x))
+        for start in range(rows.start, rows.stop, step):
+            block = slice(start, min(start + step, rows.stop))
+            g += np.subtract(b[block], M[block].dot(x), out=r[block]).dot(M[block])
+        return g
+
+    return r, np.sum(shared(part, len(M), M.size), axis=0)

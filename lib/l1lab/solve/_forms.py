@@ -80,13 +80,14 @@ class Form:
         elif (columns := check.numeric(name, value)).shape != (size, self.k):
             wanted = f"A has {size} rows" if name == "b" else f"it must have shape {(size, self.k)}"
             raise ValueError(f"{name} has shape {columns.shape}, but {wanted}: one column for each right-hand side")
-        check.finite(name, columns)
+        else:
+            check.finite(name, columns)
         if like == "x" and self._dtype is float and not self._split["x"] and columns.dtype.kind == "c" and not judged:
             raise ValueError(f"{name} is complex, but the solution of this problem is real")
         if self._split[like]:
             columns = np.concatenate([columns.real, columns.imag])
         rows = columns.reshape(1, -1) if self.joint else columns.T
-        return np.array(rows, np.result_type(rows, self._dtype), order="C")
+        return np.array(rows, np.result_type(rows, self._dtype), order="C", copy=True if self.k else None)
 
     def outward(self, rows: Array, like: str, series: bool = False) -> Array:
         """The reverse of `inward`. The rows of a `series` all belong to one b, and become a last axis."""

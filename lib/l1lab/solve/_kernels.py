@@ -11,6 +11,7 @@ from l1lab._checks import Array
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "nogil": True, "error_model": "numpy"}
 Sparse = tuple[Array, Array, Array]  # a CSC matrix's indptr, indices and data
 SHORT = 32  # rows of a factor that are too short to gain from acting together
+WORD = 56  # flags to an integer
 BATCH = 4  # columns that join the factor in one pass over it
 _index = np.uint64  # with no test for negative indices, a loop can use vector instructions
 
@@ -66,21 +67,36 @@ def sweep(M: Sparse, columns: Array, energy: Array, bounds: Array, nonneg: bool,
 
 
 @_compiled
-def add_exceptions(M: Array, usual: Array, flat: Array, G: Array) -> None:
-    """Add the upper triangle of SᵀS to G, for S = [M − usual, 1]. `flat` lists where M is not `usual`, row by row."""
-    n, done = len(usual), 0
-    places, values = np.empty(n + 1, _index), np.empty(n + 1)
+def add_exceptions(M: Array, usual: Array, G: Array, totals: Array) -> None:
+    """For S = M − usual, which is mostly 0, add the upper triangle of SᵀS to G, and the sum of S's rows to `totals`."""
+    n = len(usual)
+    places, values = np.empty(n, _index), np.empty(n)
     for i in range(len(M)):
         count = 0
-        while done < len(flat) and flat[done] < (i + 1) * n:
-            places[count] = j = _index(flat[done] - i * n)
-            values[count] = M[i, j] - usual[j]
-            count, done = count + 1, done + 1
-        places[count], values[count] = n, 1.0
+        for start in range(0, n, WORD):
+            bits, first = np.int64(0), _index(start)
+            for k in range(_index(min(WORD, n - start))):
+                bits |= np.int64(M[i, first + k] != usual[first + k]) << np.int64(k)
+            while bits:
+                lowest = bits & -bits
+                places[count] = j = _index(start + (np.float64(lowest).view(np.int64) >> 52) - 1023)  # its exponent
+                values[count] = M[i, j] - usual[j]
+                bits, count = bits ^ lowest, count + 1
         for p in range(_index(count)):
             j, value = places[p], values[p]
-            for q in range(p, _index(count + 1)):
+            totals[j] += value
+            for q in range(p, _index(count)):
                 G[j, places[q]] += value * values[q]
+
+
+@_compiled
+def mirror(G: Array, u: Array, v: Array) -> None:
+    """Add uvᵀ + vuᵀ to the symmetric matrix whose upper triangle is in G, and fill in the lower one."""
+    for top in range(0, len(G), WORD):  # a band of rows stays in the cache
+        end = min(top + WORD, len(G))
+        for j in range(top, len(G)):
+            for i in range(top, min(end, j + 1)):
+                G[j, i] = G[i, j] = G[i, j] + u[i] * v[j] + v[i] * u[j]
 
 
 @_compiled

@@ -9,7 +9,7 @@ import numpy as np
 from l1lab._driver import Step, Stop, ceiling, infeasible
 from l1lab._linear_map import norm
 from l1lab._problem import Problem
-from l1lab._threads import narrow
+from l1lab._threads import tighten
 from l1lab.solve._common import Guesses, Infeasible, Stage, may_be_dense, weights_of
 from l1lab.solve._local import is_oversampled
 from l1lab.solve._record import Record
@@ -19,6 +19,7 @@ from l1lab.solve._stages import (
     interior_general,
     interior_l1,
     message_passing,
+    narrow,
     pivots,
     primal_dual,
     pursuit,
@@ -32,7 +33,7 @@ from l1lab.solve._stages import (
 ON_COLUMNS: list[Stage] = [pivots, active_sets]  # exact solves on a few columns
 ON_PRODUCTS: list[Stage] = [windows, splitting, quasi_newton, alternating, primal_dual]
 LAST_RESORT: list[Stage] = [interior_l1, interior_general]  # what these cannot certify, float64 cannot
-FOR_MATRIX: list[Stage] = [working_sets, pursuit, message_passing, *ON_COLUMNS, *ON_PRODUCTS, *LAST_RESORT]
+FOR_MATRIX: list[Stage] = [narrow, working_sets, pursuit, message_passing, *ON_COLUMNS, *ON_PRODUCTS, *LAST_RESORT]
 FOR_OPERATOR: list[Stage] = [message_passing, *ON_PRODUCTS, pursuit, *ON_COLUMNS, *LAST_RESORT]
 
 # Work is counted in applications of A. A stage keeps its turn while its error falls by PROGRESS within its patience.
@@ -50,7 +51,7 @@ def auto_steps(problem: Problem, tol: float, max_iter: int, watched: bool) -> It
         for count, guess in enumerate(_turns(record), 1):
             yield record.weigh(guess, closely=watched or count > max_iter - LAST_STEPS)
             if not isinstance(problem.A.matrix, np.ndarray):  # its long vectors would meet BLAS's threads unwatched
-                narrow()
+                tighten()
             if problem.A.noise and record.error <= record.aim:
                 break
     except Infeasible as closest:

@@ -8,7 +8,6 @@ from l1lab._threads import PIECE, is_skinny, multiply, shared
 NARROW = 256  # columns up to which the whole Gram matrix costs no more than a few passes over A
 RARE = 0.14  # the share of unusual entries under which multiplying those alone is faster than BLAS on all
 SAMPLE = 63  # rows that show what is usual
-BLOCK = 2**17  # entries that stay in the cache between two looks
 
 
 def _usual_values(M: Array) -> Array | None:
@@ -31,23 +30,19 @@ def whole_gram(M: Array) -> Array:
 
 
 def _from_exceptions(M: Array, usual: Array) -> Array:
-    from l1lab.solve._kernels import add_exceptions
+    from l1lab.solve._kernels import add_exceptions, mirror
 
     m, n = M.shape
 
-    def triangle(rows: slice) -> Array:
-        S, part, step = np.zeros((n + 1, n + 1)), M[rows], max(BLOCK // n, 128)
+    def triangle(rows: slice) -> tuple[Array, Array]:
+        G, totals, part, step = np.zeros((n, n)), np.zeros(n), M[rows], max(PIECE // 4 // n, 128)
         for start in range(0, len(part), step):
-            block = part[start : start + step]
-            add_exceptions(block, usual, np.flatnonzero(block != usual), S)
-        return S
+            add_exceptions(np.ascontiguousarray(part[start : start + step]), usual, G, totals)
+        return G, totals
 
-    S, *others = shared(triangle, m, min(M.size, PIECE * m / (2 * n)))  # their triangles take at most half M's memory
-    for other in others:
-        S += other
-    sides = np.array([usual, S[:n, n] + m / 2 * usual])
-    G = sides.T @ sides[::-1].copy()
-    np.einsum("ii->i", S)[:] /= 2
-    G += S[:n, :n]
-    G += S[:n, :n].T
+    (G, totals), *others = shared(triangle, m, min(M.size, PIECE * m / (2 * n)))  # in at most half M's memory
+    for other, more in others:
+        G += other
+        totals += more
+    mirror(G, usual, totals + m / 2 * usual)
     return G

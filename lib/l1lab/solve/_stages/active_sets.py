@@ -5,18 +5,15 @@ from dataclasses import replace
 from itertools import islice
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf
-from scipy.optimize import nnls
 
 from l1lab._checks import Array
-from l1lab._linear_map import LinearMap, dot, norm
+from l1lab._linear_map import dot, norm
 from l1lab._problem import Problem
 from l1lab.solve._common import Guess, Guesses, may_be_dense, phase, weights_of
 from l1lab.solve._gram import EXACT, LARGEST, Gram, cholesky, first_support, strongest, suits_columns
-from l1lab.solve._stages import pivots
+from l1lab.solve._stages import narrow, pivots
 
-NARROW = 128  # columns of a tall A up to which SciPy's `nnls` is faster than any number of rounds
-USUAL_ROUNDS = 12  # a real lasso that takes more is ill-conditioned or crowded, and goes to `nnls` too
+USUAL_ROUNDS = 12  # a real lasso that takes more is ill-conditioned or crowded, and goes to SciPy's `nnls`
 
 
 def applies(problem: Problem, spent: float) -> bool:
@@ -110,30 +107,12 @@ def room(problem: Problem, k: int) -> int:
     return max(min(wanted, m // 5, ((1 + problem.is_complex) * m - k) // 2), 1)
 
 
-def _by_nnls(problem: Problem, A: LinearMap) -> Array | None:
-    """A real lasso's dual is a least-distance problem, which Lawson and Hanson reduce to one call of `nnls`."""
-    (m, n), unit, R = A.shape, norm(problem.b), A.dense.matrix
-    lengths, signs = np.maximum(A.column_norms, 1e-300), np.array([[1.0]] if problem.nonneg else [[1.0], [-1.0]])
-    if m > n:  # any R with the same Gram matrix will do
-        factor, singular = dpotrf((R.T @ R).T, overwrite_a=True)
-        R = np.linalg.qr(R, mode="r") if singular else factor
-    E = np.empty((len(R) + 1, len(signs), n))
-    np.multiply(R[:, None], signs / lengths, out=E[:-1])
-    E[-1] = (signs * problem.correlation - problem.lam * weights_of(problem)) / unit / lengths
-    try:
-        u = nnls(E.reshape(len(E), -1), np.eye(1, len(E), len(R))[0], maxiter=10 * n)[0].reshape(-1, n)
-    except (RuntimeError, ValueError):
-        return None
-    return (signs * u).sum(0) * (unit / max(1 - dot(E[-1], u), 1e-16)) / lengths
-
-
 def guesses(problem: Problem, tol: float) -> Guesses:
     gram = Gram(problem.A)
-    rounds, (m, n), w = _follow(problem, gram, tol), problem.A.shape, problem.weights
-    plain = w is None or (np.isfinite(w).all() and w.all())
-    if problem.lam and not problem.is_complex and gram.A.matrix is not None and plain:
-        yield from islice(rounds, 0 if n <= min(m, NARROW) and problem.x0 is None else USUAL_ROUNDS)
-        if (x := _by_nnls(problem, gram.A)) is not None:
+    rounds = _follow(problem, gram, tol)
+    if gram.A.matrix is not None and narrow.is_plain(problem):
+        yield from islice(rounds, USUAL_ROUNDS)
+        if (x := narrow.by_nnls(problem, gram.A)) is not None:
             yield Guess(x, error=0.0)
         yield from _follow(replace(problem, x0=x), gram, tol)
     yield from rounds

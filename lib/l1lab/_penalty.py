@@ -72,10 +72,22 @@ class Penalty:
 
     def dual_norm(self, g: Array) -> Array:
         """The largest pull over its weight. Groups of weight 0 are left out."""
-        if self.weights is None and self.groups is None and g.dtype.kind != "c" and g.size > 2**14:  # with no copy
+        if self._spares_copy(g):
             return np.maximum(g.max(-1), 0 if self.nonneg else -g.min(-1))
         pull = self.pull(g)
         return (pull if self.weights is None else pull / np.where(self.weights > 0, self.weights, np.inf)).max(-1)
+
+    def over(self, g: Array, level: float) -> tuple[Array, Array]:
+        """The groups whose pull is over `level` times their weight, and their pulls over their weights."""
+        if self._spares_copy(g):
+            near = (g > level if self.nonneg else (g > level) | (g < -level)).nonzero()[0]
+            return near, np.abs(g[near])
+        score = self.pull(g) / (1 if self.weights is None else np.maximum(self.weights, 1e-100))
+        return (near := (score > level).nonzero()[0]), score[near]
+
+    def _spares_copy(self, g: Array) -> bool:
+        """Whether g is best compared as it is, since its pulls are just its magnitudes, and are long to write."""
+        return self.weights is None and self.groups is None and g.dtype.kind != "c" and g.size > 2**14
 
 
 def breaks_sign(x: Array) -> Array:

@@ -38,6 +38,11 @@ class Gram:
     def __len__(self) -> int:
         return len(self.known)
 
+    def expect(self, size: int) -> None:
+        """Allow for a start with this many nonzeros. Few will join them, so a sparse matrix can afford more."""
+        if self.A.matrix is not None:
+            self.largest = max(self.largest, min(self.A.shape[0], int(1.2 * size)))
+
     def block(self, support: Array) -> Array:
         """A_SᴴA_S, as a fresh array."""
         self.admit(support)

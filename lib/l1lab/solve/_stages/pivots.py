@@ -84,8 +84,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     gram, b = Gram(problem.A), problem.b
     A = gram.A
     support, values = first_support(problem, gram.largest // 2 if A.matrix is None else min(len(b), WARM))
-    if A.matrix is not None:  # few columns will join a warm start, so a sparse matrix has room for a larger one
-        gram.largest = max(gram.largest, min(len(b), int(1.2 * len(support))))
+    gram.expect(len(support))
     state = Pivots(problem, gram)
     x = gram.spread(support, values)
     r = b - A(x) if values.any() else b

@@ -13,7 +13,17 @@ from l1lab._certificate import error_of, judge
 from l1lab._checks import Array
 from l1lab._linear_map import dot, norm, peak, probe
 from l1lab._problem import Problem
-from l1lab.solve._common import Guess, Guesses, Infeasible, evening, feasible_start, in_units, rescaled, weights_of
+from l1lab.solve._common import (
+    Guess,
+    Guesses,
+    Infeasible,
+    evening,
+    feasible_start,
+    in_units,
+    price_of,
+    rescaled,
+    weights_of,
+)
 from l1lab.solve._interior import interior_is_due
 
 LATE = 1000  # applications for which a lasso or an eps > 0 is left to the stages that are made for them
@@ -41,9 +51,7 @@ def _iterate(problem: Problem, tol: float) -> Guesses:
     A, b, lam = problem.A, problem.b, problem.lam or 0.0
     step = 0.99 / A.norm
     x, y = feasible_start(problem), np.zeros_like(b)
-    w = weights_of(problem)
-    priced = w[(w > 0) & (w < np.inf)]
-    price = priced.mean() if priced.size else 1.0
+    price = price_of(problem)
     balance = price * A.shape[0] ** 0.5 / norm(b)  # an estimate of ‖y‖/‖x‖
     x_anchor, y_anchor, age, first, last = x, y, 0, np.inf, np.inf
     for count in itertools.count(1):

@@ -122,13 +122,13 @@ class _History:
 
 
 class _Descent:
-    """x, its residual r and g = Aᴴr; the `error` of x, and the `typical` error of g, relative to its bound."""
+    """x, its residual r and g = Aᴴr; and the `typical` error of g, relative to its bound."""
 
     def __init__(self, problem: Problem) -> None:
         A, self.problem, self.x, self.scales = problem.A, problem, feasible_start(problem), _scales(problem)
         self.r = problem.b - A(self.x) if self.x.any() else problem.b
         self.g = A.H(self.r) if self.x.any() else problem.correlation
-        self.typical = self.error = np.inf
+        self.typical = np.inf
         self._price = price_of(problem)
         self.level = Level(problem, norm(self.r), self.g)
         self.reach = 1 / (A.gain**2 * self.scales.max())  # the first step is too long, if anything, and is then cut
@@ -142,8 +142,7 @@ class _Descent:
         while True:
             lam, g, pull, residual = level.lam, self.g, penalty.pull(self.g), norm(self.r)
             top = float(pull.max() if problem.weights is None else penalty.dual_norm(g))
-            self.error = level.error_from(cost, dot(g, x), top, residual, g)
-            yield Guess(x, self.r, self.error, residual, gradient=g)
+            yield Guess(x, self.r, level.error_from(cost, dot(g, x), top, residual, g), residual, gradient=g)
             moving |= pull > (level.lam if penalty.weights is None else level.lam * penalty.weights)
             face = _Face(problem, free, g, level.lam, moving)
             history.move(face.places)
@@ -181,14 +180,14 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     while True:
         for guess in descent.steps(1):
             yield guess
-            if 0 < descent.typical < near and 2 * tol < descent.error < 100 * near:
+            if 0 < descent.typical < near and 2 * tol < (guess.error or 0) < 100 * near:
                 break
         else:
             return
         best, idle = np.inf, 0
         for guess in descent.steps(LOOSE * descent.typical):
             yield guess
-            best, idle = (descent.error, 0) if descent.error < 0.7 * best else (best, idle + 1)
+            best, idle = (error, 0) if (error := guess.error or 0) < 0.7 * best else (best, idle + 1)
             if idle > STALL:
                 break
         near, descent.typical = near / 10, np.inf

@@ -7,7 +7,6 @@ import scipy.sparse as sp
 
 from l1lab._checks import Array
 from l1lab._linear_map import dot, from_matrix, norm
-from l1lab._penalty import Penalty
 from l1lab._problem import Problem
 from l1lab.solve._common import COMPILED, Guess, Guesses, Level, feasible_start, is_priced, weights_of
 from l1lab.solve._gram import strongest
@@ -37,13 +36,13 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     r = problem.b - A(x) if warm else problem.b
     g = A.H(r) if warm else problem.correlation
     level, work = Level(problem, norm(r), g, flattest=SEEKING), 0.0
-    used, cost = ((penalty.sizes(x) > 0).nonzero()[0], penalty(x)) if warm else (np.empty(0, int), 0.0)  # groups
+    used, cost = _in_use(problem, x, x.nonzero()[0] if warm else np.empty(0, int))
     while True:
         along = dot(g[used], x[used]) if problem.groups is None else dot(g, x)
         error = level.error_from(cost, along, float(penalty.dual_norm(g)), norm(r), g)
         yield Guess(x, r, error, norm(r), work, gradient=g)
-        near, score = _over(penalty, g, NEAR * level.lam)
-        score[np.isin(near, used, kind="table")] = 0
+        near, score = penalty.over(g, NEAR * level.lam)
+        score[x[near] != 0 if problem.groups is None else np.isin(near, used)] = 0
         complete = score.max(initial=0) <= level.lam  # no other column is over its bound
         new = near[strongest(score, max(2 * len(used), FEWEST), apart=False)]
         if not (chosen := np.sort(np.concatenate([used, new]))).size:
@@ -55,21 +54,16 @@ def guesses(problem: Problem, tol: float) -> Guesses:
         columns = chosen if problem.groups is None else np.isin(problem.groups, chosen).nonzero()[0]
         solve = _descend if problem.is_l1 and not problem.is_complex else _delegate
         x[columns], r, work = solve(problem, columns, x[columns], r, level.lam, goal)
-        if problem.groups is None:
-            used = columns[x[columns] != 0]
-            cost = dot(np.abs(x[used]), weights_of(problem)[used])
-        else:
-            used, cost = (penalty.sizes(x) > 0).nonzero()[0], penalty(x)
+        used, cost = _in_use(problem, x, columns)
         g = A.H(r)
 
 
-def _over(penalty: Penalty, g: Array, level: float) -> tuple[Array, Array]:
-    """The groups whose pull is over `level` times their weight, and their pulls over their weights."""
-    if penalty.weights is None and penalty.groups is None and g.dtype.kind != "c":  # with no copy of a long g
-        near = (g > level if penalty.nonneg else (g > level) | (g < -level)).nonzero()[0]
-        return near, np.abs(g[near])
-    score = penalty.pull(g) / (1 if penalty.weights is None else np.maximum(penalty.weights, 1e-100))
-    return (near := (score > level).nonzero()[0]), score[near]
+def _in_use(problem: Problem, x: Array, columns: Array) -> tuple[Array, float]:
+    """The groups that x uses, and its penalty. It is 0 outside these columns."""
+    if problem.groups is not None:
+        return (problem.penalty.sizes(x) > 0).nonzero()[0], problem.penalty(x)
+    used = columns[x[columns] != 0]
+    return used, dot(np.abs(x[used]), weights_of(problem)[used])
 
 
 def _descend(problem: Problem, columns: Array, x: Array, r: Array, lam: float, goal: float) -> Solved:

@@ -25,6 +25,7 @@ if sys.platform != "win32":
 T = TypeVar("T")
 
 PIECE = 2**19  # entries that take about ten times as long to read as a thread takes to start on them
+BLOCK = 2**18  # entries that stay in the cache between two looks
 USUAL = 50  # preemptions of a thread in a second, at most, on a quiet machine; a busy neighbour doubles them
 EXCESS = 12  # preemptions beyond those that show that our threads share their cores
 GLANCE = 0.002  # seconds between two looks at that count: less than a time slice
@@ -134,7 +135,7 @@ def multiply(M: Any, N: Array, out: Array | None = None) -> Array:
 
 def misfit(M: Array, x: Array, b: Array) -> tuple[Array, Array]:
     """r = b − Mx and Mᵀr, in one reading of a large real M."""
-    r, step = np.empty(len(b)), max(PIECE // M.shape[1], 1)
+    r, step = np.empty(len(b)), max(BLOCK // M.shape[1], 1)
 
     def part(rows: slice) -> Array:
         g = np.zeros(len(x))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from l1lab._checks import Array
-from l1lab._threads import PIECE, is_skinny, multiply, shared
+from l1lab._threads import BLOCK, PIECE, is_skinny, multiply, shared
 
 NARROW = 256  # columns up to which the whole Gram matrix costs no more than a few passes over A
 RARE = 0.14  # the share of unusual entries under which multiplying those alone is faster than BLAS on all
@@ -35,7 +35,7 @@ def _from_exceptions(M: Array, usual: Array) -> Array:
     m, n = M.shape
 
     def triangle(rows: slice) -> tuple[Array, Array]:
-        G, totals, part, step = np.zeros((n, n)), np.zeros(n), M[rows], max(PIECE // 4 // n, 128)
+        G, totals, part, step = np.zeros((n, n)), np.zeros(n), M[rows], max(BLOCK // n, 128)
         for start in range(0, len(part), step):
             add_exceptions(np.ascontiguousarray(part[start : start + step]), usual, G, totals)
         return G, totals

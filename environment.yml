@@ -8,7 +8,7 @@ dependencies:
   - make
   - pip
   - numpy>=2.0
-  - scipy>=1.14
+  - scipy>=1.15
   - matplotlib>=3.9
   - pandas>=2.2
   - papermill>=2.6

@@ -16,7 +16,7 @@ def number(name: str, value: Any, *, above: float | None = None, at_least: float
     """Return a finite real scalar: greater than `above` if that is given, else no less than `at_least`."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, (float, Real)):
+    if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     result = float(value)
     if not math.isfinite(result):
@@ -37,7 +37,7 @@ def count(name: str, value: Any, *, at_least: int = 1) -> int:
     """Return a whole number. A float such as 1e4 counts as one."""
     if isinstance(value, float) and value.is_integer():
         value = int(value)
-    if isinstance(value, bool) or not isinstance(value, (int, Integral)):
+    if isinstance(value, bool) or not isinstance(value, Integral):
         raise TypeError(f"{name} must be a whole number, not {value!r}")
     if int(value) < at_least:
         raise ValueError(f"{name} must be at least {at_least}, not {value}")

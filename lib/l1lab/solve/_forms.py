@@ -87,6 +87,7 @@ class Form:
         if self._split[like]:
             columns = np.concatenate([columns.real, columns.imag])
         rows = columns.reshape(1, -1) if self.joint else columns.T
+        # A single vector is already a copy, made by its check.
         return np.array(rows, np.result_type(rows, self._dtype), order="C", copy=True if self.k else None)
 
     def outward(self, rows: Array, like: str, series: bool = False) -> Array:

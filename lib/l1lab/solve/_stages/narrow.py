@@ -33,7 +33,7 @@ def applies(problem: Problem, spent: float) -> bool:
 
 
 def guesses(problem: Problem, tol: float) -> Guesses:
-    A = problem.A if isinstance(problem.A.matrix, np.ndarray) else problem.A.dense
+    A = problem.A.dense
     G, bounds = A.matrix.T.dot(A.matrix), np.multiply(weights_of(problem), problem.lam or 0)
     if (x := _settled(problem, G, bounds, _by_pivots(problem, G, bounds))) is None:
         rough = by_nnls(problem, A, G)

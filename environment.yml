@@ -1,5 +1,6 @@
 # conda env create -f environment.yml && conda activate l1lab
-# The make targets work inside it, and still install the pinned versions into .venv.
+# `make conda` builds it with micromamba, and validates the notebooks in it.
+# The other make targets work inside it, and still install the pinned versions into .venv.
 name: l1lab
 channels:
   - conda-forge
@@ -14,8 +15,9 @@ dependencies:
   - papermill>=2.6
   - nbformat>=5.10
   - ipykernel>=6.29
-  - jupyter-client>=8.6
+  - jupyter_client>=8.6
   - psutil>=5.9
+  - tqdm>=4.66
   - joblib>=1.4
   - threadpoolctl>=3.5
   - h5py>=3.11
@@ -29,8 +31,8 @@ dependencies:
   - nbval>=0.11
   - ruff>=0.8
   - mypy>=1.13
-  - pylops>=2.3
   - hatchling>=1.27
   - cvxpy>=1.6
   - pip:
+      - pylops>=2.3
       - -e .

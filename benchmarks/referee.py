@@ -1,7 +1,8 @@
-"""The rule of the contests.
+"""The rule of every race.
 
-l1lab is timed to a certificate at the contest's `tol`. A peer is timed until its objective is as good as ours, to the
-same accuracy, with no certificate. It is stopped once it has lost to another peer, or at a cap.
+l1lab is timed to a certificate at the race's `tol`. A peer is timed until its objective is as good as ours, to the
+same accuracy, with no certificate. It is stopped once it has lost to another peer, or at a cap. If no peer
+gets there, the shortest attempt counts: it is a lower bound on the time of every peer.
 """
 
 import json
@@ -16,10 +17,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from benchmarks.problems.forms import TOL
 from benchmarks.timing import SHORT, clocked, forked, interrupted, seconds
 
-TOL = 1e-6
-PICTURE_TOL = 1e-5  # for the total variation of images
 HINTS = Path(__file__).resolve().parents[1] / ".l1lab" / "bench.json"  # where a search starts; safe to delete
 
 Good = Callable[..., bool]  # whether x is accurate enough; it takes Ax too, from a peer that has it
@@ -76,7 +76,7 @@ class Watched(NamedTuple):
             return Finish(watcher.earliest or watcher.spent, watcher.reached)
         return Finish(watcher.spent, False)
 
-    def race(self, good: Good, limit: float, hint: int | None) -> Finish:
+    def finish(self, good: Good, limit: float, hint: int | None) -> Finish:
         runs = [self._once(good, limit)]
         while runs[-1].reached and sum(run.seconds for run in runs) < SHORT:
             runs.append(self._once(good, limit))
@@ -90,7 +90,7 @@ class Tuned(NamedTuple):
     settings: Sequence[Any] = (None,)  # loosest first
     warm_up: Callable[[], object] = lambda: None
 
-    def race(self, good: Good, limit: float, hint: int | None) -> Finish:
+    def finish(self, good: Good, limit: float, hint: int | None) -> Finish:
         @cache
         def attempt(index: int) -> Finish | None:
             run = forked(partial(clocked, partial(self.solve, self.settings[index])), 1.2 * limit + 0.05)
@@ -129,7 +129,7 @@ def first(holds: Callable[[int], bool], count: int, guess: int) -> int:
     return high
 
 
-class Contest(NamedTuple):
+class Race(NamedTuple):
     solve: Callable[..., Any]  # ours: from `tol=` to a result with `x` and `converged`
     judge: Callable[[np.ndarray], Good]  # from our x to the test of a peer's
     peers: Mapping[str, Watched | Tuned]  # the likely winner first
@@ -148,12 +148,13 @@ def as_good(objective: Callable[..., Any], accuracy: float = TOL) -> Callable[[n
 
 
 def fastest(finishes: Mapping[str, Finish]) -> str:
-    """The fastest peer that got there. If none did, the one that tried for longest."""
-    arrived = [label for label, finish in finishes.items() if finish.reached]
-    return (min if arrived else max)(arrived or finishes, key=lambda label: finishes[label].seconds)
+    """The fastest peer that got there. If none did, the one whose attempt was the shortest."""
+    return min(finishes, key=lambda label: (not finishes[label].reached, finishes[label].seconds))
 
 
-def heat(name: str, peers: Mapping[str, Watched | Tuned], good: Good, cap: float, lag: float = 1) -> dict[str, Finish]:
+def time_peers(
+    name: str, peers: Mapping[str, Watched | Tuned], good: Good, cap: float, lag: float = 1
+) -> dict[str, Finish]:
     """Run each peer until it is good, or has taken `lag` times as long as the fastest so far."""
     hints = json.loads(HINTS.read_text("utf-8")) if HINTS.exists() else {}
     winner, settings = hints.get(name, (None, {}))
@@ -161,7 +162,7 @@ def heat(name: str, peers: Mapping[str, Watched | Tuned], good: Good, cap: float
     for label in sorted(peers, key=lambda label: label != winner):
         limit = min([cap, *(lag * finish.seconds for finish in finishes.values() if finish.reached)])
         with warnings.catch_warnings(action="ignore"):
-            finishes[label] = peers[label].race(good, limit, settings.get(label))
+            finishes[label] = peers[label].finish(good, limit, settings.get(label))
     hints[name] = fastest(finishes), {label: finish.setting for label, finish in finishes.items()}
     HINTS.parent.mkdir(exist_ok=True)
     HINTS.write_text(json.dumps(hints), "utf-8")
@@ -169,7 +170,7 @@ def heat(name: str, peers: Mapping[str, Watched | Tuned], good: Good, cap: float
 
 
 def _certified(solve: Callable[[], Any], limit: float, cold: bool = False) -> tuple[float | str, Any]:
-    """Our time and result, or why there is no time. A `cold` call may load compiled code, and is not timed."""
+    """Our time and result, or why there is no time. A `cold` call may compile code, and is not timed."""
     run = interrupted(partial(clocked, solve), limit)
     if run is None:
         return f"not certified in {limit:.0f} s", None
@@ -179,14 +180,14 @@ def _certified(solve: Callable[[], Any], limit: float, cold: bool = False) -> tu
     return seconds(solve, SHORT) if cold or spent < SHORT else spent, result
 
 
-def row(kind: str, instance: int, contest: Contest, cap: float) -> dict[str, Any]:
-    """Run a contest. A time or ratio after ">" is a lower bound, because no peer got there."""
-    ours, result = _certified(partial(contest.solve, tol=contest.tol), 3 * cap, cold=True)
+def run(kind: str, instance: int, race: Race, cap: float) -> dict[str, Any]:
+    """One row of a table. A time or ratio after ">" is a lower bound, because no peer got there."""
+    ours, result = _certified(partial(race.solve, tol=race.tol), 3 * cap, cold=True)
     cells = {"kind": kind, "instance": instance, "l1lab, s": ours, "applications": getattr(result, "n_matvec", None)}
     if isinstance(ours, str):
-        return cells | dict.fromkeys([*contest.extras, "fastest peer", "peer, s", "ratio"])
-    cells |= {title: _certified(solve, max(cap, 4 * ours))[0] for title, solve in contest.extras.items()}
-    finishes = heat(f"{kind} {instance}", contest.peers, contest.judge(result.x), max(cap, 1.5 * ours))
+        return cells | dict.fromkeys([*race.extras, "fastest peer", "peer, s", "ratio"])
+    cells |= {title: _certified(solve, max(cap, 4 * ours))[0] for title, solve in race.extras.items()}
+    finishes = time_peers(f"{kind} {instance}", race.peers, race.judge(result.x), max(cap, 1.5 * ours))
     peer = fastest(finishes)
     finish = finishes[peer]
     mark = "" if finish.reached else "> "
@@ -195,7 +196,7 @@ def row(kind: str, instance: int, contest: Contest, cap: float) -> dict[str, Any
 
 
 def mean_ratio(ratios: Sequence[str | None]) -> str:
-    """The geometric mean of a column of `row`'s ratios. An empty one is a problem that we did not certify.
+    """The geometric mean of the ratios that `run` returns. An empty one is a problem that we did not certify.
 
     >>> mean_ratio(["2", "8"]), mean_ratio(["> 2", "8", ""])
     ('4', '> 4, without 1 not certified')

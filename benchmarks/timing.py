@@ -1,4 +1,4 @@
-"""The stopwatch, and two ways to stop a run that takes too long."""
+"""The warm-up, the stopwatch, and two ways to stop a run that takes too long."""
 
 import multiprocessing
 import signal
@@ -7,11 +7,22 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any, TypeVar
 
+import numpy as np
+
+from benchmarks.problems.forms import lasso_at
+from l1lab.generators import gaussian_matrix
+
 T = TypeVar("T")
 Clock = Callable[[], float]
 
 SHORT = 0.3  # seconds; a shorter run is repeated for about this long, and the median is taken
 SPIN = 0.12  # seconds for which the previous solver's BLAS threads may spin before they sleep
+
+
+def warm_up() -> None:
+    """Load l1lab's compiled loops, so that no time depends on which problems were solved before."""
+    rng = np.random.default_rng(0)
+    lasso_at(0.2, gaussian_matrix(500, 9000, rng), rng.standard_normal(500)).solve(tol=1e-6)
 
 
 def seconds(function: Callable[[], object], budget: float = SHORT, clock: Clock = time.perf_counter) -> float:

@@ -9,7 +9,17 @@ from sphinx.cmd.build import main
 
 ROOT = Path(__file__).resolve().parents[1]
 FINDINGS = ["findings", "original-programs"]
-MANUAL = ["running", "solver", "penalties", "your-problem", "how-it-works", "benchmarks", "adding-a-paper", "api"]
+MANUAL = [
+    "running",
+    "solver",
+    "penalties",
+    "your-problem",
+    "your-study",
+    "how-it-works",
+    "benchmarks",
+    "adding-a-paper",
+    "api",
+]
 
 
 def _pages(names: list[str]) -> list[str]:

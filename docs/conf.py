@@ -1,6 +1,13 @@
 """Sphinx settings. Nothing is fetched, at build time or by the pages."""
 
+import runpy
+from pathlib import Path
 from typing import Any
+
+from docutils import nodes
+from sphinx.util.osutil import relative_uri
+
+describe = runpy.run_path(str(Path(__file__).with_name("alt_text.py")))["describe"]
 
 project = html_title = "l1lab"
 copyright = "The l1lab developers"
@@ -8,8 +15,8 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx.ex
 html_theme = "furo"
 html_copy_source = False
 html_static_path = ["static"]
-html_css_files = ["wide.css"]
-html_js_files = ["fit.js"]
+html_css_files = ["wide.css", "narrow.css"]
+html_js_files = ["fit.js", "tables.js", "enlarge.js"]
 default_role = "code"
 smartquotes = False
 
@@ -22,7 +29,7 @@ nb_code_prompt_show = "Show the code"  # of a cell tagged hide-input
 nb_code_prompt_hide = "Hide the code"
 
 autodoc_typehints = "none"
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # so that several names may share a line
 napoleon_use_rtype = False
 
 
@@ -34,5 +41,26 @@ def _as_rst(app: Any, what: str, name: str, obj: Any, options: Any, lines: list[
         lines[example:example] = ["Examples", "--------"]
 
 
+def _describe_figures(app: Any, doctree: Any) -> None:
+    """Give each picture in a notebook's output its alt text."""
+    for cell in doctree.findall(lambda node: isinstance(node, nodes.container) and "cell" in node["classes"]):
+        if images := list(cell.findall(nodes.image)):
+            code = cell.next_node(nodes.literal_block).astext()
+            section = cell.parent.next_node(nodes.title).astext()
+            for image, text in zip(images, describe(code, section, len(images)), strict=True):
+                image["alt"] = text
+
+
+def _link_figures(app: Any, doctree: Any, page: str) -> None:
+    """Make each picture a link to its file, which enlarge.js opens in place."""
+    for image in list(doctree.findall(nodes.image)):
+        if image["uri"] in app.env.images and not isinstance(image.parent, nodes.reference):
+            file = relative_uri(app.builder.get_target_uri(page), f"_images/{app.env.images[image['uri']][1]}")
+            link = nodes.reference("", "", image.deepcopy(), refuri=file, internal=True, classes=["enlarge"])
+            image.parent.replace(image, link)
+
+
 def setup(app: Any) -> None:
     app.connect("autodoc-process-docstring", _as_rst, priority=400)  # before napoleon
+    app.connect("doctree-read", _describe_figures)
+    app.connect("doctree-resolved", _link_figures)

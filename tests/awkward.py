@@ -1,8 +1,11 @@
 """Small problems that defeat first-order methods."""
 
 import numpy as np
+import scipy.ndimage
 from oracles import complex_gaussian
+from scipy.sparse.linalg import LinearOperator
 
+from l1lab import operators
 from l1lab.generators import array_imaging, gaussian_matrix, sparse_signal
 
 
@@ -58,3 +61,19 @@ def problem(matrix, signal, seed=0):
     if np.iscomplexobj(A):
         x = x * np.exp(2j * np.pi * rng.random(x.size))
     return A, A @ x, x
+
+
+def opaque(A):
+    return LinearOperator(A.shape, A.matvec, A.rmatvec, dtype=A.dtype)
+
+
+def deblurring(side=48):
+    profile = np.exp(-(np.arange(-4, 5) ** 2) / 8)
+    K = operators.convolution((side, side), np.outer(profile, profile) / profile.sum() ** 2)
+    rng = np.random.default_rng(0)
+    image = scipy.ndimage.gaussian_filter(rng.random((side, side)), 4) > 0.5
+    return (
+        K,
+        operators.wavelet((side, side), "haar", level=2),
+        K @ (1.0 * image.ravel()) + 0.003 * rng.standard_normal(side**2),
+    )

@@ -38,6 +38,25 @@ jobs:
           python-version: "3.11"
       - run: make ${{ matrix.target }}
 
+  site:
+    runs-on: ubuntu-latest
+    timeout-minutes: 15
+    steps:
+      - uses: actions/checkout@v7
+      - uses: actions/setup-python@v7
+        with:
+          python-version: "3.11"
+      - run: make site
+
+  # The stored results with conda-forge's builds.
+  conda:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v7
+      - uses: mamba-org/setup-micromamba@v2
+      - run: make conda
+
   # The two commands of docs/running.md, in each platform's own shell.
   without-make:
     runs-on: ${{ matrix.os }}

@@ -4,6 +4,7 @@ import sys
 
 from l1lab import generators, methods, operators, prox
 from l1lab._core.certificate import Certificate
+from l1lab._regression import LassoCV, lasso_cv
 from l1lab.methods import omp
 from l1lab.result import ConvergenceWarning, LassoPath, Result
 from l1lab.solve import basis_pursuit, certify, lasso, lasso_path, total_variation
@@ -15,12 +16,14 @@ __version__ = "0.1.0"
 __all__ = [
     "Certificate",
     "ConvergenceWarning",
+    "LassoCV",
     "LassoPath",
     "Result",
     "basis_pursuit",
     "certify",
     "generators",
     "lasso",
+    "lasso_cv",
     "lasso_path",
     "methods",
     "omp",

@@ -1,19 +1,37 @@
-"""Seeded test signals and matrices. `rng` is a `numpy.random.Generator`, or a seed for one."""
+"""Seeded test signals, matrices and problems. `rng` is a `numpy.random.Generator`, or a seed for one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.linalg import cholesky, inv, norm
+from numpy.random import Generator, default_rng
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
-from l1lab._core import checks as check
-from l1lab._core.checks import Array
-from l1lab.operators import partial_dct
+from l1lab._core.checks import Array, count, finite, number, numeric, vector
+from l1lab.operators import partial_dct, partial_fourier
 
-__all__ = ["ArrayImaging", "Planted", "array_imaging", "gaussian_matrix", "planted", "random_dct", "sparse_signal"]
+__all__ = [
+    "ArrayImaging",
+    "Instance",
+    "Planted",
+    "array_imaging",
+    "bregman_problem",
+    "entropic_problem",
+    "gaussian_matrix",
+    "gelma_problem",
+    "hierarchical_problem",
+    "planted",
+    "proximity_problem",
+    "random_dct",
+    "sparse_problem",
+    "sparse_signal",
+]
 
-Seed = np.random.Generator | int
+Seed = Generator | int
 
 
 def sparse_signal(n: int, k: int, rng: Seed, *, decades: float | None = None) -> Array:
@@ -25,18 +43,18 @@ def sparse_signal(n: int, k: int, rng: Seed, *, decades: float | None = None) ->
     >>> int(np.abs(sparse_signal(100, 7, 0, decades=0)).sum())
     7
     """
-    rng, x = np.random.default_rng(rng), np.zeros(check.count("n", n))
+    rng, x = default_rng(rng), np.zeros(count("n", n))
     support = _subset(n, "k", k, rng)
     if decades is None:
         x[support] = rng.standard_normal(k)
     else:
-        x[support] = rng.choice([-1.0, 1.0], k) * 10 ** (check.number("decades", decades) * rng.random(k))
+        x[support] = rng.choice([-1.0, 1.0], k) * 10 ** (number("decades", decades) * rng.random(k))
     return x
 
 
 def gaussian_matrix(m: int, n: int, rng: Seed, *, orthonormal: bool = False) -> Array:
     """An m × n matrix of independent N(0, 1/m) entries, or that matrix with its rows orthonormalized."""
-    A = np.random.default_rng(rng).standard_normal((check.count("m", m), check.count("n", n))) / m**0.5
+    A = default_rng(rng).standard_normal((count("m", m), count("n", n))) / m**0.5
     if not orthonormal:
         return A
     if m > n:
@@ -44,13 +62,13 @@ def gaussian_matrix(m: int, n: int, rng: Seed, *, orthonormal: bool = False) -> 
     # Cholesky QR gives the Q of a QR factorization at a fraction of its cost. It loses cond(A)² units
     # of rounding, so a matrix that is nearly square takes a second pass.
     for _ in range(1 if 2 * m <= n else 2):
-        A = np.linalg.inv(np.linalg.cholesky(A @ A.T)) @ A
+        A = inv(cholesky(A @ A.T)) @ A
     return A
 
 
 def random_dct(m: int, n: int, rng: Seed) -> LinearOperator:
     """`m` random rows of the orthonormal DCT of length `n`, matrix-free."""
-    return partial_dct(n, _subset(n, "m", m, np.random.default_rng(rng)))
+    return partial_dct(n, _subset(n, "m", m, default_rng(rng)))
 
 
 class Planted(NamedTuple):
@@ -69,9 +87,9 @@ def planted(A: Array, k: int, rng: Seed, *, eps: float = 0.0, lam: float | None 
     `k` best-aligned columns and at most 0.95 on the others. Then x takes the phases of Aᴴy, and b follows.
     No solver is involved, so this is an independent answer to test one against.
     """
-    rng, A = np.random.default_rng(rng), check.numeric("A", A)
+    rng, A = default_rng(rng), numeric("A", A)
     m, n = A.shape
-    if check.count("k", k) > min(m, n):
+    if count("k", k) > min(m, n):
         raise ValueError(f"k must be at most {min(m, n)} for the optimum to be unique, not {k}")
     y = rng.standard_normal(m) + (1j * rng.standard_normal(m) if A.dtype.kind == "c" else 0)
     g = A.conj().T @ y
@@ -82,8 +100,8 @@ def planted(A: Array, k: int, rng: Seed, *, eps: float = 0.0, lam: float | None 
     A, x = A * scales, np.zeros(n, A.dtype)
     x[support] = (g * scales)[support] * rng.uniform(0.5, 2, k)
     if lam is not None:
-        return Planted(A, A @ x + check.number("lam", lam) * y, x, lam * y)
-    return Planted(A, A @ x + check.number("eps", eps) * y / np.linalg.norm(y), x, y)
+        return Planted(A, A @ x + number("lam", lam) * y, x, lam * y)
+    return Planted(A, A @ x + number("eps", eps) * y / norm(y), x, y)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -125,10 +143,10 @@ class ArrayImaging:
 
     def scene(self, scatterers: ArrayLike) -> Array:
         """The vector x for rows of (range, cross range, amplitude). Each is added to its nearest pixel."""
-        rows = np.atleast_2d(check.numeric("scatterers", scatterers))
+        rows = np.atleast_2d(numeric("scatterers", scatterers))
         if rows.ndim != 2 or rows.shape[1] != 3 or rows[:, :2].imag.any():
             raise ValueError("scatterers must be rows of (range, cross range, amplitude), at real positions")
-        check.finite("scatterers", rows)
+        finite("scatterers", rows)
         left, right, near, far = self.extent
         image = np.zeros((self.ranges.size, self.cross_ranges.size), rows.dtype)
         for (depth, across), amplitude in zip(rows[:, :2].real, rows[:, 2], strict=True):
@@ -142,7 +160,7 @@ class ArrayImaging:
 
     def image(self, x: ArrayLike) -> Array:
         """`x` as a picture, with a row for each range and a column for each cross range."""
-        return check.vector("x", x, self.A.shape[1], "column").reshape(self.ranges.size, -1)
+        return vector("x", x, self.A.shape[1], "column").reshape(self.ranges.size, -1)
 
 
 def array_imaging(
@@ -179,18 +197,18 @@ def array_imaging(
     >>> model.A.shape, b.shape
     ((100, 1681), (100,))
     """
-    counts = [check.count("n_pixels", value) for value in _pair("n_pixels", n_pixels)]
-    sizes = [check.number("pixel_size", value, above=0) for value in _pair("pixel_size", pixel_size)]
+    counts = [count("n_pixels", value) for value in _pair("n_pixels", n_pixels)]
+    sizes = [number("pixel_size", value, above=0) for value in _pair("pixel_size", pixel_size)]
     depth, width = counts[0] * sizes[0], counts[1] * sizes[1]
-    if (distance := check.number("distance", distance)) <= depth / 2:
+    if (distance := number("distance", distance)) <= depth / 2:
         raise ValueError(f"the window reaches the array: distance must be over {depth / 2:g}, not {distance:g}")
-    wavenumber = 2 * np.pi / check.number("wavelength", wavelength, above=0)
+    wavenumber = 2 * np.pi / number("wavelength", wavelength, above=0)
 
-    def centred(count: int, step: float) -> Array:
-        return step * (np.arange(count) - (count - 1) / 2)
+    def centred(size: int, step: float) -> Array:
+        return step * (np.arange(size) - (size - 1) / 2)
 
-    transducers = centred(check.count("n_transducers", n_transducers), check.number("spacing", spacing, above=0))
-    source = check.number("source", transducers[transducers.size // 2] if source is None else source, at_least=None)
+    transducers = centred(count("n_transducers", n_transducers), number("spacing", spacing, above=0))
+    source = number("source", transducers[transducers.size // 2] if source is None else source, at_least=None)
     ranges, cross_ranges = distance + centred(counts[0], sizes[0]), centred(counts[1], sizes[1])
 
     def green(across: Array) -> Array:
@@ -198,9 +216,117 @@ def array_imaging(
         return np.exp(-1j * wavenumber * d) / (4 * np.pi * d)
 
     A = green(transducers) * green(np.array([source]))
-    norms = np.linalg.norm(A, axis=0)
+    norms = norm(A, axis=0)
     extent = (-width / 2, width / 2, distance - depth / 2, distance + depth / 2)
     return ArrayImaging(A / norms, norms, transducers, source, ranges, cross_ranges, extent)
+
+
+class Instance(NamedTuple):
+    """One draw of a test problem: `b` is ``A @ signal``, plus noise whose norm is about `eps`."""
+
+    A: Any
+    b: Array
+    signal: Array
+    eps: float = 0.0
+
+
+def sparse_problem(
+    rng: Seed,
+    *,
+    m: int,
+    n: int,
+    k: int,
+    matrix: Callable = random_dct,
+    decades: float | None = None,
+    amplitude: float = 1.0,
+    sigma: float = 0.0,
+) -> Instance:
+    """`m` measurements of `amplitude` times a `sparse_signal`, with white noise of standard deviation `sigma`.
+
+    A is ``matrix(m, n, rng)``, such as `random_dct` or `gaussian_matrix`.
+
+    >>> A, b, signal, eps = sparse_problem(0, m=25, n=100, k=3, sigma=0.1)
+    >>> A.shape, eps
+    ((25, 100), 0.5)
+    """
+    rng = default_rng(rng)
+    A = matrix(m, n, rng)
+    signal = amplitude * sparse_signal(n, k, rng, decades=decades)
+    noise = rng.normal(0, sigma, m) if number("sigma", sigma) else 0
+    return Instance(A, A @ signal + noise, signal, sigma * m**0.5)
+
+
+def hierarchical_problem(rng: Seed, **changes: Any) -> Instance:
+    """Zhong's problem: 160 spikes of ±1 among 4096 entries, and 1024 rows of the DCT, which we draw at random.
+
+    `changes` are arguments of `sparse_problem`. The paper also adds noise, with a `sigma` of 0.01 or 0.1.
+    """
+    return partial(sparse_problem, m=1024, n=4096, k=160, decades=0)(rng, **changes)
+
+
+def bregman_problem(rng: Seed, **changes: Any) -> Instance:
+    """The first DCT row of Yin, Osher, Goldfarb and Darbon's Table 1: 512 × 1024, with 51 nonzeros from N(0, 4).
+
+    `changes` are arguments of `sparse_problem`. The table's other rows have n = 2m too, and k = m/10 or m/5.
+    """
+    return partial(sparse_problem, m=512, n=1024, k=51, amplitude=2)(rng, **changes)
+
+
+def proximity_problem(rng: Seed, **changes: Any) -> Instance:
+    """Figure 4.1 of Chen, Shen, Suter and Xu: half the rows of a DCT of length 32768, and nonzeros over five decades.
+
+    One entry in twenty is not zero. `changes` are arguments of `sparse_problem`.
+    """
+    return partial(sparse_problem, m=16384, n=32768, k=1638, decades=5)(rng, **changes)
+
+
+def gelma_problem(rng: Seed, **geometry: Any) -> Instance:
+    """Moscoso, Novikov, Papanicolaou and Ryzhik's problem: the echoes of four scatterers. A is complex, 100 × 1681.
+
+    `geometry` goes to `array_imaging`. The rest is our choice, under which the paper's figures come out: ‖A‖ is 1.65,
+    the amplitudes are 1 to 0.7, and the scatterers are over a ninth of the window apart in cross range.
+    """
+    rng = default_rng(rng)
+    model = array_imaging(**geometry)
+    A = 1.65 * model.A / norm(model.A, 2)
+    width = count("n_pixels in cross range", model.cross_ranges.size, at_least=4)
+    columns = rng.choice(width, 4)
+    while np.diff(np.sort(columns)).min() <= width // 9:
+        columns = rng.choice(width, 4)
+    signal = np.zeros(A.shape[1])
+    signal[width * rng.choice(model.ranges.size, 4) + columns] = [1, 0.9, 0.8, 0.7]
+    return Instance(A, A @ signal, signal)
+
+
+def entropic_problem(
+    rng: Seed,
+    *,
+    shape: tuple = (128, 128),
+    m: int = 3588,
+    k: int = 70,
+    values: Callable = Generator.standard_normal,
+) -> Instance:
+    """Borwein and Luke's toy problem: `m` Fourier coefficients of a real signal of this `shape`, with `k` nonzeros.
+
+    Real and imaginary parts alternate in the vectors, so A is real, and 7176 × 32768. The rest is our choice: the
+    nonzeros are ``values(rng, k)``, the transform is unitary, and the frequencies are m/2 random ones and their
+    mirror images.
+    """
+    rng = default_rng(rng)
+    frequency = np.arange(np.prod(shape)).reshape(shape)
+    mirror = np.roll(np.flip(frequency), 1, range(frequency.ndim))
+    half = rng.choice(frequency[frequency < mirror], m // 2, replace=False)
+    F = partial_fourier(shape, np.append(half, mirror.flat[half]))
+
+    def in_parts(product: Callable, v: Array) -> Array:
+        return product(v.astype(float).ravel().view(complex)).view(float)
+
+    signal = np.zeros(2 * frequency.size)
+    nonzeros = values(rng, k)
+    signal[2 * rng.choice(frequency.size, k, replace=False)] = nonzeros
+    forward, adjoint = partial(in_parts, F.matvec), partial(in_parts, F.rmatvec)
+    A = LinearOperator((4 * half.size, signal.size), forward, adjoint, dtype=float)
+    return Instance(A, A @ signal, signal)
 
 
 def _pair(name: str, value: ArrayLike) -> Array:
@@ -209,7 +335,7 @@ def _pair(name: str, value: ArrayLike) -> Array:
     return np.broadcast_to(value, 2)
 
 
-def _subset(n: int, name: str, size: int, rng: np.random.Generator) -> Array:
-    if check.count(name, size, at_least=0) > n:
+def _subset(n: int, name: str, size: int, rng: Generator) -> Array:
+    if count(name, size, at_least=0) > n:
         raise ValueError(f"{name} must be at most n = {n}, not {size}")
     return np.sort(rng.choice(n, size, replace=False))

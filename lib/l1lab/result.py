@@ -7,6 +7,8 @@ import numpy as np
 
 from l1lab._core.checks import Array
 
+INFEASIBLE = "infeasible: no x meets the constraint"
+
 
 class ConvergenceWarning(UserWarning):
     """A solver stopped before its stop rule was met."""
@@ -50,6 +52,11 @@ class Result:
     n_matvec: int
     message: str
     analysis_dual: Array | None = field(default=None, kw_only=True)
+
+    @property
+    def status(self) -> str:
+        """One of "solved", "infeasible" and "stopped short". Unlike the wording of `message`, these stay."""
+        return "solved" if self.converged else "infeasible" if INFEASIBLE in self.message else "stopped short"
 
     def _rows(self) -> dict[str, str]:
         return {

@@ -57,18 +57,19 @@ def test_one_cause_counts_once_and_remarks_not_at_all(toy, tmp_path):
     assert list(scorecard(tmp_path, ["toy"], "default").iloc[0, 1:]) == [3, 2, 1, 0, 1, 0, 0]
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "message"),
-    [
-        ('item = "B"', "", "lacks item"),
-        ("[findings.slip]", "[findings.x]", "'slip'"),
-        ("values", "value", "no use for"),
-    ],
-)
-def test_a_faulty_file_is_refused(old, new, message, toy):
-    toy.write_text(TOY.replace(old, new))
-    with pytest.raises(ValueError, match=message):
-        Study("toy", seed=0)
+@pytest.mark.parametrize("paper", PAPERS)
+def test_each_entry_of_a_claims_file_has_its_fields(paper):
+    fields = {  # of each kind of entry: those that it needs, and those that it may have
+        "findings": ("title text", ""),
+        "claims": ("item place statement published tolerance basis", "open finding note values"),
+        "remarks": ("item statement", "place values"),
+    }
+    content = read_paper(paper)
+    for kind, (needed, allowed) in fields.items():
+        for key, entry in content[kind].items():
+            assert set(needed.split()) <= set(entry) <= set(f"{needed} {allowed}".split()), f"[{kind}.{key}]"
+            assert "finding" not in entry or entry["finding"] in content["findings"], f"[{kind}.{key}]"
+            assert entry.get("basis", "exact") in ("exact", "spread", "judgement"), f"[{kind}.{key}]"
 
 
 def test_claims_in_the_first_format_still_open(tmp_path):

@@ -110,6 +110,19 @@ def test_one_worker_thread_runs_the_trials_and_its_errors_come_back(cluster, mon
         run_trials(lambda rng: __import__("pylops"), tasks, 0, None)
 
 
+def test_a_worker_that_loaded_a_module_before_its_edit_is_refused(cluster, monkeypatch, tmp_path):
+    (tmp_path / "own").mkdir()
+    (module := tmp_path / "own/mine.py").write_text("value = 1")
+    cluster.scheduler()
+    cluster.worker(module.parent)
+    monkeypatch.setenv("L1LAB_SCHEDULER", cluster.address)
+    arguments = lambda rng: {"value": __import__("mine").value}, [({}, 0)], 0, None
+    assert run_trials(*arguments)[0]["value"] == 1
+    module.write_text("value = 22")
+    with pytest.raises(ValueError, match=r"has run since before .*mine\.py was edited"):
+        run_trials(*arguments)
+
+
 def test_every_machine_that_differs_is_named_before_anything_runs(cluster, refusal, tmp_path):
     cluster.scheduler(cluster.without("l1lab"))
     assert f"the Dask scheduler at {cluster.address} lacks l1lab\n" in refusal(cluster.address)

@@ -119,7 +119,7 @@ def test_changed_parameters_arrive_typed_and_leave_the_references_alone(folder):
     before = toy.snapshot(folder)
     words = ["-p", "lam", "1e-1", "-p", "fail", "false", "-p", "sizes", "[10, 20]", "--scale", "full", "--jobs", "1"]
     assert toy.run(folder, "reproduce", *words)[0] == 0
-    (record,) = folder.glob("runs/*/data/results/full/toy/provenance.json")
+    (record,) = folder.glob("runs/lam=0.1,sizes=_10,_20_-*/data/results/full/toy/provenance.json")
     assert json.loads(record.read_text())["parameters"] == {"lam": 0.1, "sizes": [10, 20], "fail": False}
     code, output = toy.run(folder, "reproduce", *words, "--out", ".")
     assert code == 2
@@ -178,7 +178,7 @@ def test_an_output_that_cannot_be_replaced_leaves_the_old_results_whole_and_keep
     (folder / RESULTS / "provenance.json/notes.txt").parent.mkdir()
     (folder / RESULTS / "provenance.json/notes.txt").write_text("mine")
     before = toy.snapshot(folder)
-    code, output = toy.run(folder, "reproduce", "--jobs", "1")
+    code, output = toy.run(folder, "reproduce", "--jobs", "1", "--references")
     assert code == 1
     assert f"cannot write {Path(RESULTS, 'provenance.json')}" in output
     assert "Traceback" not in output
@@ -215,7 +215,9 @@ def running(process):
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="only Linux lists semaphores")
-@pytest.mark.parametrize(("end", "code"), [("finishes", 0), ("fails", 1), ("is stopped", 130), ("loses its kernel", 1)])
+@pytest.mark.parametrize(
+    ("end", "code"), [("finishes", 0), ("fails", 1), ("is stopped", 130), ("loses its kernel", 1), ("is killed", -9)]
+)
 def test_parallel_trials_leave_nothing_behind_when_the_run(folder, end, code):
     words = ["--jobs", "2", "-p", "pause", "0.3", "-p", "log", "log", "-p", "fail", str(end == "fails")]
     process = toy.start(folder, "reproduce", *words)
@@ -227,6 +229,9 @@ def test_parallel_trials_leave_nothing_behind_when_the_run(folder, end, code):
         process.send_signal(signal.SIGINT)
     elif end == "loses its kernel":
         kernel.kill()
+    elif end == "is killed":
+        process.kill()
+        wait_for(lambda: not any(map(running, family)), seconds=60)
     assert process.wait(timeout=120) == code
     assert not leftovers(kernel.pid)
     assert not any(map(running, family))
@@ -250,6 +255,7 @@ def test_released_workers_leave_nothing_for_a_kill_to_strand_and_start_again(mon
         (["bregman", "-p", "seed", "1.5"], "seed must be a whole number"),
         (["bregman", "-p", "tol", "small"], "bregman: seed = 0, tol = 1e-05"),
         (["bregman", "-p", "seed", "-1"], "must not be negative"),
+        (["absent.ipynb"], "cannot read the notebook absent.ipynb"),
         (["bregmann"], "choose one of"),
         (["start_here", "--scale", "full"], "only the default scale"),
     ],
@@ -272,7 +278,38 @@ def test_a_bad_request_runs_nothing(words, expected, tmp_path, monkeypatch, caps
         ("1,2", [3], [1, 2]),
         ("[[1, 2.5], [3, 4]]", [[0, 0.5]], [[1.0, 2.5], [3.0, 4.0]]),
         ("7", "name", "7"),
+        ("1e-3", None, 0.001),
+        ("false", None, False),
+        ("omp", None, "omp"),
+        ("[1, 2]", [], [1, 2]),
     ],
 )
 def test_values_take_the_kind_of_their_default(text, default, value):
     assert repr(parse(text, default)) == repr(value)
+
+
+def test_a_lesson_stops_at_part_2_and_leaves_the_references_alone(folder):
+    notebook = nbformat.read(path := folder / "notebooks/01_toy.ipynb", 4)
+    notebook.cells.insert(-1, nbformat.v4.new_markdown_cell("The lesson's end.\n\n## Part 2. The audit"))
+    nbformat.write(notebook, path)
+    before = toy.snapshot(folder)
+    code, output = toy.run(folder, "reproduce", "--lesson", "--jobs", "1")
+    assert code == 0, output
+    assert [path.name for path in (folder / "runs/lesson" / RESULTS).iterdir()] == ["trials.csv"]
+    assert nbformat.read(folder / "runs/lesson/executed/01_toy.ipynb", 4).cells[-1].source == "The lesson's end.\n\n"
+    assert toy.run(folder, "reproduce", "--lesson", "--out", ".")[0] == 2
+    assert toy.snapshot(folder) == before
+
+
+def test_a_notebook_saved_with_other_parameters_replaces_the_references_only_on_request(folder):
+    edit(folder / "notebooks/01_toy.ipynb", "lam = 0.05", "lam = 0.06")
+    edit(folder / "notebooks/01_toy.ipynb", 'scale = \\"default', 'scale = \\"full')
+    before = toy.snapshot(folder)
+    code, output = toy.run(folder, "reproduce", "--jobs", "1")
+    assert code == 0, output
+    assert "toy was saved with lam=0.06" in output
+    assert (folder / "runs/lam=0.06" / RESULTS / "trials.csv").exists()
+    assert toy.run(folder, "reproduce", "--out", ".")[0] == 2
+    assert toy.snapshot(folder) == before
+    assert toy.run(folder, "reproduce", "--jobs", "1", "--references")[0] == 0
+    assert json.loads((folder / RESULTS / "provenance.json").read_text())["parameters"]["lam"] == 0.06

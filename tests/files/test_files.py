@@ -1,5 +1,6 @@
 """Files as people save them give the right numbers, or an error that names the cause."""
 
+import contextlib
 import gzip
 import io
 import itertools
@@ -326,10 +327,8 @@ BAD_INDICES = {  # the array, a place in it, and the value there
     "a negative pointer": ("indptr", 1, -3),
     "a first pointer above 0": ("indptr", 0, 1),
     "a last pointer too large": ("indptr", 4, 13),
-    "a last pointer too small": ("indptr", 4, 10),
     "a last pointer of 0": ("indptr", 4, 0),
     "a negative last pointer": ("indptr", 4, -1),
-    "all pointers 0": ("indptr", slice(None), 0),
     "a row too large": ("indices", 5, 3),
     "a negative row": ("indices", 5, -1),
 }
@@ -351,6 +350,64 @@ def test_malformed_sparse_matrices(version, name, fault):
         data = data[:128] + struct.pack("2i", 15, len(packed)) + packed
     with pytest.raises(ValueError, match="indices of the sparse matrix are damaged"):
         read_array(f"{saved(data, 'p.mat')}:{name}")
+
+
+@pytest.mark.parametrize("starts", [[0, 3, 6, 9, 10], [0, 0, 0, 0, 0]])
+@pytest.mark.parametrize("version", ["6", "7.3"])
+def test_the_spare_room_of_a_sparse_matrix_may_hold_anything(version, starts):
+    dtype = np.uint64 if version == "7.3" else np.int32
+    MATLAB[version]("p.mat", {"A": FULL})
+    data = Path("p.mat").read_bytes().replace(FULL.indptr.astype(dtype).tobytes(), np.array(starts, dtype).tobytes())
+    expected = np.where(starts[-1] > np.arange(12).reshape(4, 3).T, FULL.toarray(), 0)
+    assert_array_equal(read_array(saved(data, "p.mat")).toarray(), expected)
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csc_array])
+@pytest.mark.parametrize("version", [*MATLAB, "4"])
+def test_an_infinite_imaginary_part_leaves_the_real_part_alone(version, form):
+    matrix = np.array([[complex(1, np.inf), 2], [complex(-np.inf, 3), 4j]])
+    MATLAB.get(version, lambda *arguments: scipy.io.savemat(*arguments, format="4"))("p.mat", {"A": form(matrix)})
+    found = dense(read_array("p.mat"))
+    assert_array_equal([found.real, found.imag], [matrix.real, matrix.imag])
+
+
+@pytest.mark.parametrize("kind", MATRICES)
+def test_an_array_cut_short_anywhere_is_never_misread(kind):
+    matrix = MATRICES[kind][:2, :2]
+    scipy.io.savemat("p.mat", {"A": matrix})
+    data = Path("p.mat").read_bytes()
+    for size in range(128, len(data)):
+        with contextlib.suppress(ValueError):
+            assert_array_equal(dense(read_array(f"{saved(data[:size], f'{size}.mat')}:A")), dense(matrix))
+            assert size > len(data) - 8  # only padding is lost
+
+
+def test_indices_that_swallow_the_rest_of_a_sparse_matrix():
+    matrix = sp.csc_array(np.eye(4, dtype=bool))  # its indices, tags and values make 16 integers
+    scipy.io.savemat("p.mat", {"A": matrix})
+    data = Path("p.mat").read_bytes()
+    for size in range(20, 80, 4):
+        for extra in (0, 8):
+            damaged = bytearray(data.replace(struct.pack("3i", 5, 16, 0), struct.pack("3i", 5, size, 0)) + bytes(extra))
+            damaged[132:136] = struct.pack("i", len(damaged) - 136)
+            with pytest.raises(ValueError, match="damaged"):
+                read_array(f"{saved(damaged, f'{size}-{extra}.mat')}:A")
+
+
+def test_a_compressed_variable_needs_no_end_marker_but_all_its_data():
+    scipy.io.savemat("p.mat", {"A": A})
+    data = Path("p.mat").read_bytes()
+
+    def unended(content, name):
+        stream = zlib.compressobj()
+        packed = stream.compress(content) + stream.flush(zlib.Z_SYNC_FLUSH)
+        return saved(data[:128] + struct.pack("2i", 15, len(packed)) + packed, name)
+
+    assert_array_equal(read_array(unended(data[128:], "whole.mat")), A)
+    assert_array_equal(scipy.io.loadmat("whole.mat")["A"], A)
+    for source in [unended(data[128:-8], "short.mat"), unended(data[128:] + bytes(40), "long.mat")]:
+        with pytest.raises(ValueError, match="cut short or damaged"):
+            read_array(source)
 
 
 @pytest.mark.parametrize(("part", "change"), [("jc", [0, 3, 6.5, 9, 12]), ("ir", [0, 1, 2]), ("data", [1.0])])

@@ -90,7 +90,7 @@ UNCOMPUTED = {
     "no value": (["<c><f>2*A1</f></c>"] * 3, ""),
     "one with no value": ([formula(3), formula(""), formula(14)], EXCEL),
     "text with no value": (['<c t="str"><f>2*A1</f></c>'] * 3, EXCEL),
-    "empty text": ([EMPTY_TEXT] * 3, EXCEL),
+    "empty text": ([EMPTY_TEXT] * 3, XLSXWRITER),
     "shared": (
         ['<c><f t="shared" si="0" ref="C1:C3">2*A1</f><v>0</v></c>', *['<c><f t="shared" si="0"/><v>0</v></c>'] * 2],
         XLSXWRITER,
@@ -131,13 +131,50 @@ def test_a_true_empty_text_is_an_empty_cell():
         assert_array_equal(read_array(book(rows)), DATA)
 
 
+@pytest.mark.parametrize("settings", [EXCEL, "", XLSXWRITER])
+def test_an_empty_result_above_or_below_the_data_is_a_blank(settings):
+    typed = beside([3, 1, 2])
+    shared = '<c t="str"><f t="shared" si="0"/><v></v></c>'
+    for rows in [[*typed, [None, None, EMPTY_TEXT], [None, None, shared]], [["check", EMPTY_TEXT], [], *typed]]:
+        assert_array_equal(read_array(book(rows, settings)), typed)
+
+
+def test_a_computed_column_of_empty_results_is_blank():
+    assert_array_equal(read_array(book([["u", "v", None], *beside([EMPTY_TEXT] * 3)])), DATA)
+
+
+def test_rows_that_were_not_computed_are_not_taken_for_blanks():
+    with pytest.raises(ValueError, match="formula in A4 has no result"):
+        read_array(book([*DATA, ['<c t="str"><f>2*A3</f><v></v></c>'] * 2], XLSXWRITER))
+
+
+@pytest.mark.parametrize(
+    "sheet",
+    ["libreoffice.xls:filled", "libreoffice.xls:check", "libreoffice.xls:flags", "xlwt.xls:filled", "xlwt.xls:check"],
+)
+def test_empty_results_in_the_old_format(sheet):
+    assert_array_equal(read_array(XLS.parent / sheet), DATA)
+
+
+@pytest.mark.parametrize(("sheet", "where"), [("flags", "C1"), ("series", "A4")])
+def test_empty_results_that_may_hide_data_in_the_old_format(sheet, where):
+    with pytest.raises(ValueError, match=f"formula in {where} has no result"):
+        read_array(XLS.parent / f"xlwt.xls:{sheet}")
+
+
+def test_a_true_zero_beside_a_volatile_formula():
+    table = read_array(XLS.parent / "libreoffice.xls:volatile")
+    assert_array_equal(table[:, [0, 1, 3]], beside([0, 0, 0]))
+    assert table[:, 2].all()
+
+
 def test_formulas_in_the_old_format():
     def with_results(value, flags):
         record = struct.pack("<dH", value, flags)
         Path("book.xls").write_bytes(XLS.read_bytes().replace(b"\3\0\0\0\0\0\xff\xff\0\0", record))
         return "book.xls:formulas"
 
-    for value, flags in [(0, 0), (2.5, 2)]:
+    for value, flags in [(0, 0), (0, 1), (2.5, 2)]:  # 1 marks a volatile formula
         assert read_array(with_results(value, flags))[:, 2].tolist() == [value] * 3
     for source in [f"{XLS}:formulas", with_results(0, 2)]:  # 2 asks for a calculation on loading
         with pytest.raises(ValueError, match="formula in C1 has no result"):
@@ -300,8 +337,17 @@ def test_a_labelled_summary_is_reported_beyond_a_margin(label):
 
 @pytest.mark.parametrize("text", ["SUM(B1:B3)", "SUM($B$1:B3)", "AVERAGE(B1:B3)", "SUBTOTAL(9,B1:B3)"])
 def test_a_last_row_that_sums_its_column_is_reported(text):
+    own = f'<c r="B4"><f>{text}</f><v>2.5</v></c>'
+    for first in ['<c><f t="shared" si="0"/><v>8.75</v></c>', "all"]:
+        with pytest.raises(ValueError, match="line 4 is a summary"):
+            read_array(book([*DATA, [first, own]]))
+    assert_array_equal(read_array(book([*DATA, [8, own]])), [*DATA, [8, 2.5]])  # beside a typed number, it fills a gap
+
+
+def test_sums_beside_one_typed_number_are_a_summary():
+    sums = [f'<c r="{column}4"><f>SUM({column}1:{column}3)</f><v>2.5</v></c>' for column in "BC"]
     with pytest.raises(ValueError, match="line 4 is a summary"):
-        read_array(book([*DATA, [8.75, f'<c r="B4"><f>{text}</f><v>2.5</v></c>']]))
+        read_array(book([*beside([1, 1, 0.5]), [2024, *sums]]))
 
 
 @pytest.mark.parametrize("texts", [["SUM(B1:B2)", "SUM(B2:B3)"], ["A3", "SUM(A1:A4)"]])
@@ -334,6 +380,53 @@ def test_far_cells_that_are_empty_do_not_count(far):
 def test_the_strict_form():
     rows = [["u", "v", "day"], *beside(['<c t="d"><v>2024-01-05T00:00:00</v></c>'] * 3), TOTALS]
     assert_array_equal(read_array(book(rows, tables=['ref="A1:C5" totalsRowCount="1"'], form=STRICT)), DATA)
+
+
+def repacked(source, rename=str, edit=str):
+    """A copy whose parts have other names and texts. One that `rename` gives no name is left out."""
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile("repacked.xlsx", "w") as new:
+        for name in filter(rename, old.namelist()):
+            new.writestr(rename(name), edit(old.read(name).decode()))
+    return "repacked.xlsx"
+
+
+def with_all_parts():
+    rows = [['<c t="s"><v>0</v></c>', "v", "day"], *beside(['<c s="1"><v>45000</v></c>'] * 3), TOTALS]
+    styles = '<cellXfs><xf/><xf numFmtId="14"/></cellXfs>'
+    return book(rows, styles=styles, strings="<si><t>u</t></si>", tables=['ref="A1:C5" totalsRowCount="1"'])
+
+
+PACKINGS = {
+    "capitals": (str.upper, str),
+    "capitals in references": (str, lambda text: text.replace("sheets/s.xml", "Sheets/S.xml")),
+    "backslashes": (lambda name: name.replace("/", "\\"), lambda text: text.replace("sheets/s", "sheets\\s")),
+    "at the root": (lambda name: name.removeprefix("xl/"), lambda text: text.replace("/xl/", "/")),
+    "no reference to styles or strings": (
+        lambda name: name.replace("strings", "sharedStrings"),
+        lambda text: re.sub(r"<Relationship [^>]*/(styles|sharedStrings)[^>]*>", "", text),
+    ),
+    "references that lead nowhere": (lambda name: name.replace("strings", "sharedStrings"), str),
+}
+
+
+@pytest.mark.parametrize("packing", PACKINGS)
+def test_parts_are_found(packing):
+    found = find_problem(repacked(with_all_parts(), *PACKINGS[packing]), target="u")
+    assert_array_equal(np.c_[found.b, found.A], DATA)
+    assert "column 3, day (2023-03-15" in found.dropped[-1]
+
+
+@pytest.mark.parametrize("absent", ["styles.xml", "strings.xml", "table0.xml"])
+def test_a_part_that_no_cell_needs_may_be_absent(absent):
+    source = book(DATA, tables=['ref="A1:B3" headerRowCount="0"'])
+    assert_array_equal(read_array(repacked(source, lambda name: "" if name.endswith(absent) else name)), DATA)
+
+
+@pytest.mark.parametrize(("kind", "size"), [(0x9, 4), (0x209, 6), (0x409, 6), (0x809, 8)])
+def test_the_earliest_formats_are_named(kind, size):
+    Path("old.xls").write_bytes(struct.pack("<4H", kind, size, 0, 0x10) + bytes(size - 4) + b"\n\0\0\0")
+    with pytest.raises(ValueError, match=r"early format of Excel.*save it as \.xlsx"):
+        read_array("old.xls")
 
 
 @pytest.mark.parametrize(

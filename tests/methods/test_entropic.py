@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar, nnls
 from l1lab import ConvergenceWarning, methods
 from l1lab._core.problem import checked
 from l1lab.generators import gaussian_matrix, planted, random_dct, sparse_signal
-from l1lab.methods._rescaled_descent import default_steps
 from l1lab.operators import Counted, partial_fourier
+from l1lab.solve._named import METHODS
 
 SOLVERS = ["omp", "rescaled_descent", "entropic_newton", "entropic_dual_descent"]
 
@@ -45,7 +45,7 @@ def test_omp_matches_the_textbook_on_data_that_are_not_sparse(matrix, data, form
 
 
 @pytest.mark.parametrize("matrix", [gaussian_matrix, complex_gaussian])
-def test_omp_on_a_large_matrix_tells_apart_columns_that_single_precision_cannot(matrix):
+def test_omp_tells_apart_columns_that_differ_in_the_eighth_digit(matrix):
     half = matrix(256, 512, 0)
     A, b = np.hstack([half, half + 1e-8 * matrix(256, 512, 1)]) * 1e60, matrix(256, 1, 2)[:, 0]
     assert error(methods.omp(A, b, n_nonzero=30).x, textbook_omp(A, b, 30)) < 1e-10
@@ -141,14 +141,14 @@ def test_each_iteration_solves_its_whole_cone_projection():
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.parametrize("option", ["plain", "weights", "nonneg"])
-def test_default_steps_end_with_the_exact_dual_on_problems_full_of_ties(option, seed):
+def test_the_named_method_ends_with_the_exact_dual_on_problems_full_of_ties(option, seed):
     rng = np.random.default_rng(seed)
     A = rng.integers(-1, 2, (10, 40)).astype(float)
     A[-1] = A[0]
     b = A @ rng.integers(0, 2, 40)
     weights = rng.choice([0, 1, 2, np.inf], 40, p=[0.1, 0.4, 0.4, 0.1]) if option == "weights" else np.ones(40)
     problem = checked(A, b, weights=weights if option == "weights" else None, nonneg=option == "nonneg")
-    x, y, _ = next(step for step in itertools.islice(default_steps(problem), 200) if step.done)[:3]
+    x, y, _ = next(step for step in itertools.islice(METHODS["rescaled_descent"].steps(problem), 200) if step.done)[:3]
     best = highs(A, b, weights, problem.nonneg)
     assert error(A @ x, b) < 1e-12
     assert problem.penalty(x) == pytest.approx(np.where(best != 0, weights, 0) @ np.abs(best))
@@ -272,3 +272,15 @@ def test_the_coherence_test_is_strict():
 def test_bad_input_names_its_cause(name, options, cause):
     with pytest.raises((TypeError, ValueError), match=cause):
         getattr(methods, name)(**{"A": [[1.0, 0, 1], [0, 1, 1]], "b": [1.0, 2], **options})
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_cost_of_rescaled_descent_does_not_hang_on_the_last_bit(seed):
+    rng = np.random.default_rng(seed)
+    A = gaussian_matrix(64, 256, rng)
+    b = A @ sparse_signal(256, 10, rng)
+    counts = {
+        methods.rescaled_descent(Counted(A), b * (1 + 2e-16 * rng.integers(-1, 2, 64)), gamma=1).n_matvec
+        for _ in range(6)
+    }
+    assert len(counts) == 1

@@ -12,7 +12,7 @@ from l1lab._core.certificate import judge
 from l1lab._core.problem import checked
 from l1lab.generators import array_imaging, gaussian_matrix, planted, sparse_signal
 from l1lab.methods import _gelma_implicit, _gelma_ode
-from l1lab.methods._gelma import default_steps
+from l1lab.solve._named import METHODS
 
 NAMES = ["gelma", "gelma_implicit", "gelma_ode"]
 ACCURACY = {"gelma": 1e-7, "gelma_implicit": 1e-7, "gelma_ode": 1e-5}
@@ -128,6 +128,28 @@ def test_an_unfinished_inner_loop_is_reported(name, module, monkeypatch):
         assert not getattr(methods, name)(*small()[:2]).converged
 
 
+AT_THE_EDGE = {  # for each, x leaves 0 in the last subproblem, or barely does, if `edge` is max|Aᵀb|
+    "gelma_implicit": lambda A, b, edge: methods.gelma_implicit(
+        A, b, 2 * edge, dt=0.025, tol=None, rescale_to=None, max_iter=40
+    ),
+    **{
+        form: lambda A, b, edge, form=form: methods.bregman(A, b, 2 * edge, form=form, xtol=1e-10, tol=None, max_iter=2)
+        for form in ("subgradient", "lagrangian")
+    },
+    "ista": methods.ista,
+    "fista": methods.fista,
+}
+
+
+@pytest.mark.parametrize("name", AT_THE_EDGE)
+def test_a_relative_stop_rule_is_met_where_x_has_barely_left_zero(name):
+    for seed, margin in itertools.product(range(25), [0, 1e-15, 1e-12, 1e-9]):
+        A = gaussian_matrix(20, 50, seed)
+        A /= np.linalg.norm(A, 2)
+        b = A @ sparse_signal(50, 3, seed + 1)
+        assert AT_THE_EDGE[name](A, b, (1 - margin) * np.abs(b @ A).max()).n_matvec < 2000
+
+
 @pytest.mark.parametrize("option", ["tau", "dt", "rescale_to"])
 @pytest.mark.parametrize("name", NAMES)
 def test_options_must_be_positive(name, option):
@@ -143,13 +165,13 @@ def test_the_ode_refuses_complex_and_large_problems():
 
 
 @pytest.mark.parametrize("nonneg", [False, True])
-def test_default_steps_certify_a_weighted_problem(nonneg):
+def test_the_named_method_certifies_a_weighted_problem(nonneg):
     A = gaussian_matrix(12, 30, 0)
     b = A @ abs(sparse_signal(30, 3, 1))
     weights = 1e4 * np.random.default_rng(2).uniform(0.5, 2, 30)
     weights[:2] = 0, np.inf
     problem = checked(A, b, weights=weights, nonneg=nonneg)
-    for step in itertools.islice(default_steps(problem), 0, 50_000, 100):
+    for step in itertools.islice(METHODS["gelma"].steps(problem), 0, 50_000, 100):
         if judge(problem, step.x, step.dual, 1e-9):
             break
     assert judge(problem, step.x, step.dual, 1e-9)

@@ -8,8 +8,8 @@ from oracles import FORMS, complex_gaussian, error
 
 from l1lab import ConvergenceWarning, Result, methods
 from l1lab._core.problem import checked
-from l1lab.generators import gaussian_matrix, planted, random_dct, sparse_signal
-from l1lab.methods._gpsr import default_steps
+from l1lab.generators import gaussian_matrix, hierarchical_problem, planted, random_dct, sparse_signal
+from l1lab.methods._gpsr import gpsr_steps
 from l1lab.prox import shrink
 
 GPSR = [methods.gpsr_basic, methods.gpsr_bb]
@@ -95,11 +95,11 @@ def test_gpsr_stays_at_the_optimum(gpsr):
 
 @pytest.mark.parametrize("bb", [False, True])
 @pytest.mark.parametrize("nonneg", [False, True])
-def test_default_steps_take_weights_a_sign_constraint_and_a_start(bb, nonneg):
+def test_gpsr_steps_take_weights_a_sign_constraint_and_a_start(bb, nonneg):
     Q = gaussian_matrix(6, 6, 0, orthonormal=True)
     c, weights = np.array([3, -3, 2, -2, 0.1, 1]), np.array([1, 2, np.inf, 0, 1, 0])
     problem = checked(Q, Q @ c, lam=0.5, weights=weights, nonneg=nonneg, x0=[1, -1, 1, -1, 1, -1])
-    *_, last = islice(default_steps(problem, bb), 100)
+    *_, last = islice(gpsr_steps(problem, bb), 100)
     assert error(last.x, np.array([2.5, 0, 0, 0, 0, 1] if nonneg else [2.5, -2, 0, -2, 0, 1])) < 1e-12
 
 
@@ -163,6 +163,12 @@ def test_debias_is_least_squares_on_the_support(matrix, form):
     assert error(result.x[x != 0], np.linalg.lstsq(A[:, x != 0], b)[0]) < 1e-10
     assert not result.x[x == 0].any()
     assert np.array_equal(start, x + 1e-14)
+
+
+def test_least_squares_never_forms_the_columns_of_an_operator():
+    A, b, signal, _ = hierarchical_problem(0, m=256, n=1024, k=10)
+    assert methods.debias(A, b, np.abs(signal)).n_matvec < 60
+    assert methods.minimum_norm(A, b).n_matvec < 20
 
 
 def test_debias_with_nothing_to_do():

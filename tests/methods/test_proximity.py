@@ -8,7 +8,7 @@ from l1lab import ConvergenceWarning, methods
 from l1lab._core.certificate import judge
 from l1lab._core.problem import checked
 from l1lab.generators import gaussian_matrix, planted, random_dct, sparse_signal
-from l1lab.methods import _nesta, _proximity
+from l1lab.methods import _variants
 from l1lab.operators import Counted
 
 BOTH = [methods.proximity, methods.nesta]
@@ -143,7 +143,7 @@ def test_nesta_refuses_rows_that_are_not_orthonormal():
     with pytest.raises(ValueError, match="orthonormal rows"):
         methods.nesta(A, np.ones(10))
     with pytest.raises(ValueError, match="orthonormal rows"):
-        _nesta.default_steps(checked(A, np.ones(10)))
+        next(_variants.nesta(checked(A, np.ones(10))))
 
 
 @pytest.mark.parametrize("method", BOTH)
@@ -175,24 +175,24 @@ def test_a_bad_option_is_named(method, options):
         method(np.eye(2), np.ones(2), **options)
 
 
-def certified(module, problem):
-    for step in itertools.islice(module.default_steps(problem), 24, 5000, 25):
+def certified(variant, problem):
+    for step in itertools.islice(variant(problem), 24, 5000, 25):
         if judge(problem, step.x, step.dual, 1e-9):
             return step.x
     pytest.fail("no certificate in 5000 iterations")
 
 
-@pytest.mark.parametrize("module", [_proximity, _nesta])
+@pytest.mark.parametrize("variant", [_variants.proximity, _variants.nesta])
 @pytest.mark.parametrize("matrix", [gaussian_matrix, complex_gaussian])
 @pytest.mark.parametrize("eps", [0, 0.3])
-def test_default_steps_earn_a_certificate(module, matrix, eps):
+def test_our_variants_earn_a_certificate(variant, matrix, eps):
     A, b, x = planted_orthonormal(matrix, eps)
-    assert error(certified(module, checked(A, b, eps=eps, x0=np.ones(60))), x) < 1e-7
+    assert error(certified(variant, checked(A, b, eps=eps, x0=np.ones(60))), x) < 1e-7
 
 
 @pytest.mark.parametrize("nonneg", [False, True])
-def test_proximity_default_steps_take_weights_and_signs(nonneg):
+def test_our_variant_of_proximity_takes_weights_and_signs(nonneg):
     A = gaussian_matrix(15, 40, 0)
     b, weights = A @ abs(sparse_signal(40, 8, 1)), np.r_[0, np.inf, np.linspace(0.5, 2, 38)]
-    found = certified(_proximity, checked(A, b, weights=weights, nonneg=nonneg))
+    found = certified(_variants.proximity, checked(A, b, weights=weights, nonneg=nonneg))
     assert error(found, highs(A, b, weights, nonneg)) < 1e-6

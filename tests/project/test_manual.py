@@ -21,6 +21,7 @@ ROOT = Path(__file__).resolve().parents[2]
 def examples(page):
     """The page's Python blocks and solve commands in order, each with the number of its first line."""
     text = page.read_text(encoding="utf-8")
+    text = re.sub(r"^````.*?^````$", lambda quoted: "\n" * quoted[0].count("\n"), text, flags=re.S | re.M)
     for block in re.finditer(r"^ *```(\w*)\n(.*?)^ *```$", text, re.S | re.M):
         start = text.count("\n", 0, block.start(2)) + 1
         if block[1] == "python":

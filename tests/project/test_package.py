@@ -22,8 +22,9 @@ PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["
 EXTRAS = PROJECT["optional-dependencies"]
 LAYERS = [
     *["_core.checks", "_core.threads", "prox", "operators", "result", "_core.linear_map", "_core.wrap"],
-    *["_core.penalty", "_core.problem", "_core.certificate", "_core.driver", "_core.__init__", "generators"],
-    *["methods", "solve", "__init__", "compendium", "files", "cli", "__main__"],
+    *["_core.penalty", "_core.problem", "_core.span", "_core.free", "_core.balance", "_core.certificate"],
+    *["_core.driver", "_core.__init__", "generators"],
+    *["methods", "solve", "_regression", "__init__", "compendium", "files", "cli", "__main__"],
 ]
 
 
@@ -62,10 +63,13 @@ def test_a_certificate_that_was_pickled_under_its_first_module_name_loads():
 
 
 def test_the_conda_environment_lists_what_pyproject_does():
-    listed = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))["dependencies"]
-    wanted = {"python" + PROJECT["requires-python"], "make", "pip"}
+    """Only `make conda` can show that conda-forge has these names."""
+    *from_conda, last = yaml.safe_load((ROOT / "environment.yml").read_text(encoding="utf-8"))["dependencies"]
+    wanted = {"python" + PROJECT["requires-python"], "make", "pip", *EXTRAS["lab"], *EXTRAS["test"]}
     wanted |= {text.split(";")[0] for text in PROJECT["dependencies"]}
-    assert {item for item in listed if isinstance(item, str)} == wanted | {*EXTRAS["lab"], *EXTRAS["test"]}
+    on_conda_forge = {text.replace("jupyter-client", "jupyter_client") for text in wanted - set(last["pip"])}
+    assert set(from_conda) == on_conda_forge
+    assert set(last["pip"]) - wanted == {"-e ."}
 
 
 def test_the_lock_pins_every_requirement_and_names_no_index():

@@ -37,19 +37,26 @@ def test_the_template_becomes_a_sixth_paper(tmp_path):
 
     # make figures SCALE=full, and make references
     succeeds(tmp_path, "l1lab", "reproduce", "niht", "--scale", "full", "--jobs", "1")
-    succeeds(tmp_path, "l1lab", "reproduce", "niht", "--fresh", "--jobs", "1")
-    shutil.copy(tmp_path / "executed/10_niht.ipynb", tmp_path / "notebooks")
+    succeeds(tmp_path, "l1lab", "reproduce", "niht", "--fresh", "--references", "--jobs", "1")
+    shutil.copy(tmp_path / "executed/11_niht.ipynb", tmp_path / "notebooks")
     succeeds(tmp_path, "docs/generate.py")
     assert list(read_claims(tmp_path, "niht", "default").verdict) == ["reproduced", "reproduced"]
-    assert "[niht](notebooks/10_niht.ipynb) | Blumensath" in (tmp_path / "README.md").read_text(encoding="utf-8")
+    assert "[niht](notebooks/11_niht.ipynb) | Blumensath" in (tmp_path / "README.md").read_text(encoding="utf-8")
     assert "the scale of A does not matter" in (tmp_path / "docs/findings.md").read_text(encoding="utf-8")
 
     # make validate, and what make test has to say of the new paper
-    own = ["notebooks/10_niht.ipynb", "tests/methods/test_niht.py", "lib/l1lab/methods/_niht.py"]
+    own = ["notebooks/11_niht.ipynb", "tests/methods/test_niht.py", "lib/l1lab/methods/_niht.py"]
     shared = ["tests/core/test_inputs.py", "tests/compendium/test_claims.py", "tests/project/test_package.py"]
+    shared += ["tests/project/test_cell_rules.py"]
     output = succeeds(tmp_path, "pytest", "-v", "--nbval", "--nbval-current-env", "-k", "niht", *own, *shared)
     for name in own + shared:
         assert re.search(rf"^{name.removesuffix('.ipynb')}.* PASSED", output, re.M), name
+
+    # make exercises
+    assert succeeds(tmp_path, "tests/exercises.py", "niht").count(": right") == 2
+    edit(tmp_path / "notebooks/11_niht.ipynb", "assert distance > ", "assert distance < ")
+    code, output = toy.run(tmp_path, "niht", module="tests/exercises.py")
+    assert (code, output.count("WRONG: assert distance < 0.3")) == (1, 1)
 
     # make faults
     output = succeeds(tmp_path, "tests/plant_faults.py", "niht")

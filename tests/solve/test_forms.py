@@ -167,7 +167,8 @@ def test_a_dual_pair_that_ignores_the_null_space_proves_nothing():
     """With A = I, the pair (y, 0) has a large bound and tiny u, but Aᴴy is not Dᴴu."""
     b, D = np.array([1.0, 2.0, 4.0]), np.diff(np.eye(3), axis=0)
     proof = l1lab.certify(np.eye(3), b, np.zeros(3), b, lam=1, analysis=D, analysis_dual=np.zeros(2))
-    assert proof.gap < 1e-12
+    x = l1lab.lasso(np.eye(3), b, 1, analysis=D).x
+    assert proof.lower_bound <= ((x - b) ** 2).sum() / 2 + np.abs(D @ x).sum() < proof.objective
     assert not proof.optimal
 
 
@@ -219,3 +220,12 @@ def test_a_complex_x_is_not_optimal_where_x_must_be_real():
     assert l1lab.certify([[1, 1j]], [1.0], [1, 0], real=True)
     assert not l1lab.certify([[1, 1j]], [1.0], [0, -1j], real=True)
     assert not l1lab.certify([[1, 1j]], [1.0], [0, -1j], nonneg=True)
+
+
+def test_b_may_have_the_shape_of_the_operators_output():
+    image = np.arange(16.0).reshape(4, 4)
+    K = pylops.signalprocessing.Convolve2D((4, 4), np.array([[1.0, 0.3], [0.2, 0.1]]))
+    assert np.array_equal(solve(K, K @ image, lam=0.01).x, solve(K, K @ image.ravel(), lam=0.01).x)
+    assert solve(operators.convolution((4, 4), [[1, 0.3]]), image, lam=0.01).x.shape == (16,)
+    with pytest.raises(ValueError, match="flatten b"):
+        solve(K, image.reshape(2, 8), lam=0.01)

@@ -266,7 +266,7 @@ def test_a_warm_start_saves_iterations(kind, form):
 
 
 def test_the_callback_sees_every_iterate_and_can_stop():
-    A, b, _, _ = planted(gaussian_matrix(40, 100, 0), 15, 1, eps=0.01)
+    A, b, _, _ = planted(gaussian_matrix(40, 400, 0), 15, 1, eps=0.01)
     seen = []
     result = solve(A, b, eps=0.01, callback=seen.append)
     assert len(seen) == result.n_iter
@@ -282,3 +282,12 @@ def test_a_large_ill_conditioned_matrix_is_found_infeasible():
     with pytest.warns(l1lab.ConvergenceWarning, match="infeasible") as caught:
         l1lab.basis_pursuit(A, b, eps=1, max_iter=1000)
     assert float(str(caught[0].message).split()[-1]) == pytest.approx(least, rel=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore::l1lab.ConvergenceWarning")
+def test_status_tells_the_three_endings_apart():
+    A = np.array([[1.0, 2.0], [1.0, 2.0]])
+    assert l1lab.basis_pursuit(A, [1, 1]).status == "solved"
+    assert l1lab.basis_pursuit(A, [1, 1], max_iter=0).status == "stopped short"
+    assert l1lab.basis_pursuit(A, [1, 2]).status == "infeasible"
+    assert l1lab.basis_pursuit(A, [[1, 1], [1, 2]]).status == "infeasible"

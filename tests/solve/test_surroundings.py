@@ -9,17 +9,19 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+from oracles import error
 from scipy.sparse.linalg import aslinearoperator
+from test_solve import solve
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import l1lab
 from l1lab._core import threads
-from l1lab.generators import gaussian_matrix
+from l1lab.generators import gaussian_matrix, planted
 from l1lab.solve._stages import pivoting
 
 LASSO = """
 import l1lab
-A = l1lab.generators.gaussian_matrix(200, 400, 0)
+A = l1lab.generators.gaussian_matrix(200, 21_000, 0)
 for lam in (0.1, 0.2):
     assert l1lab.lasso(A, A[:, :9].sum(1), lam).converged
 """
@@ -151,3 +153,39 @@ def test_a_long_series_returns_to_python_after_each_column_so_ctrl_c_acts(monkey
     A = gaussian_matrix(50, 100, 0)
     assert l1lab.lasso(A, A @ gaussian_matrix(100, 200, 1), 0.1).converged
     assert sizes == [(100,)] * 200
+
+
+@pytest.mark.parametrize("shape", [(400, 1800), (200, 100)])
+def test_a_small_problem_does_not_load_numba(shape):
+    code = (
+        f"import sys, l1lab; A = l1lab.generators.gaussian_matrix(*{shape}, 0); l1lab.lasso(A, A[:, :30].sum(1), 0.01)"
+    )
+    assert subprocess.run([sys.executable, "-c", f"{code}; sys.exit('numba' in sys.modules)"]).returncode == 0
+
+
+def test_the_users_code_keeps_its_blas_threads_and_gets_them_back():
+    def threads():
+        return [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+
+    A, b, x, _ = planted(gaussian_matrix(600, 2000, 0), 20, 1, lam=0.1)
+    with threadpool_limits(2):
+        before, seen = threads(), []
+        solve(A, b, lam=0.1, callback=lambda x: seen.append(threads()))
+        with ThreadPoolExecutor(3) as pool:
+            assert all(error(result.x, x) < 1e-8 for result in pool.map(lambda _: solve(A, b, lam=0.1), range(6)))
+        with pytest.raises(ValueError, match="b has"):
+            solve(A, b[1:])
+        assert seen[0] == before == threads()
+
+
+@needs_numba
+def test_many_small_problems_come_to_load_numba_and_keep_their_answer():
+    code = """
+import sys, l1lab
+A = l1lab.generators.gaussian_matrix(100, 400, 0)
+answers = []
+while "numba" not in sys.modules and len(answers) < 1000:
+    answers.append(l1lab.lasso(A, A[:, :30].sum(1), 0.01).x)
+print(3 < len(answers) < 1000, abs(answers[0] - l1lab.lasso(A, A[:, :30].sum(1), 0.01).x).max() < 1e-10)
+"""
+    assert run(code) == "True True\n"

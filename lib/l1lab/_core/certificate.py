@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from l1lab._core.balance import balance_of
 from l1lab._core.checks import Array
+from l1lab._core.free import FreePart, free_part
 from l1lab._core.linear_map import dot, norm, peak
 from l1lab._core.penalty import breaks_sign
 from l1lab._core.problem import Problem
 
 MARGIN = 1 + 1e-14  # admits an eps of ‖b‖, or a lam of max|Aᴴb|, that the user computed with other rounding
+OFFSET = 100  # the factor by which b must exceed its rest, once the free part is fitted, to count as offset
+PERFECT = 1e-14  # a residual, or a Dx, that counts as 0 beside the terms that it is the sum of
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +30,7 @@ class Certificate:
     gap : float
         ``abs(objective - lower_bound)``, relative to the larger of the two.
     infeasibility : float
-        How far the residual norm exceeds eps, relative to the norm of b. With zero weights it also
-        covers the cosine between `dual` and each free column, which should be 0. With an analysis
-        operator it also covers the relative error in Aᴴy = Dᴴu.
+        How far the residual norm exceeds eps, relative to the norm of b.
     objective : float
         The objective at x.
     lower_bound : float
@@ -36,7 +38,7 @@ class Certificate:
     residual_norm : float
         The l2 norm of ``A @ x - b``.
     dual : ndarray
-        The dual vector y behind the bound, scaled to be feasible.
+        The dual vector y behind the bound, moved and scaled to be feasible.
     analysis_dual : ndarray or None
         With an analysis operator D, the vector u that goes with y.
     """
@@ -59,43 +61,70 @@ def judge(
 ) -> Certificate:
     """Judge x by the best feasible multiple of (y, u), or of the residual if y is None.
 
-    It applies A twice, or once if it is given g = Aᴴy.
+    It applies A twice, or once if it is given g = Aᴴy. With a free part, it first moves (y, u) to balance it.
     """
-    A, D, b, lam = problem.A, problem.analysis, problem.b, problem.lam
-    r = b - A(x)
+    free = free_part(problem)
+    r = problem.b - problem.A(x) if free is None else free.residual(problem.b, x)
     y = r if y is None else y
     unit = peak(y) or 1  # only the direction matters, and this keeps the norms in range
     y = y / unit
-    g, y_norm, w = A.H(y) if g is None else g / unit, norm(y), problem.weights
-
-    # No scaling makes an equation hold exactly. Measure the miss, and charge it to the bound.
-    miss = slack = 0.0
-    if D is not None:
-        u = np.zeros(D.shape[0], b.dtype) if u is None or lam == 0 else u / unit * (w is None or w > 0)
-        left = np.maximum(g - D.H(u), 0) if problem.nonneg else np.abs(g - D.H(u))
-        miss, slack = norm(left) / max(norm(g), 1e-3 * A.gain * y_norm, 1e-300), dot(left, np.abs(x))
-    elif lam == 0 or (w is not None and not w.all()):
-        free = slice(None) if w is None else np.isfinite(w) if lam == 0 else w == 0
-        left = np.maximum(g.real[free], 0) if problem.nonneg else np.abs(g[free])
-        miss = float((left / np.maximum(A.column_norms[free] * y_norm, 1e-300)).max(initial=0))
-        slack = dot(left, np.abs(x[free]))
-    excess = 0.0 if lam == 0 else problem.penalty.dual_norm(g if u is None else u)
-
-    sizes = norm(b), norm(r), cost(problem, x), dot(b, y) - slack, y_norm
-    objective, bound, scale, gap, infeasibility = map(float, _compare(lam, problem.eps, excess, *sizes))
-    if scale:
-        infeasibility = max(infeasibility, miss)
-    optimal, u = bool(gap <= tol and infeasibility <= tol), None if u is None else scale * u
-    return Certificate(optimal, gap, infeasibility, objective, bound, sizes[1], scale * y, u)
+    if free is not None:
+        return _judge_with(free, problem, x, r, y, None if u is None else u / unit, tol)
+    g = problem.A.H(y) if g is None else g / unit
+    return _verdict(problem, x, r, y, g, dot(problem.b, y), norm(problem.b), tol)
 
 
-def judge_rows(problem: Problem, B: Array, lams: Array | None, X: Array, R: Array, G: Array) -> tuple[Array, ...]:
-    """`judge` for a stack of real l1 problems with positive weights, each by its residual: R = B − XAᵀ and G = RA.
+def _judge_with(
+    free: FreePart, problem: Problem, x: Array, r: Array, y: Array, u: Array | None, tol: float
+) -> Certificate:
+    A, D, b, balance = free.tame, free.D, problem.b, balance_of(free)
+    if free.span is not None:
+        y = free.span.outside(y)
+    u = np.zeros(0 if D is None else D.shape[0], y.dtype) if u is None or D is None else u * free.priced
+    y, u, g, cosines = balance.restored(x, y, u, A.H(y))
+    if not balance.miss(cosines) <= balance.rounding:  # so this pair proves nothing
+        y, u, g, cosines = (np.zeros_like(v) for v in (y, u, g, cosines))
 
-    Returns the gaps, the infeasibilities, and the multiples of R that are dual feasible.
+    # Re⟨b, y⟩ = Re⟨r, y⟩ + Re⟨x, Aᴴy⟩. In this form, what is free adds nothing, and so no rounding either.
+    slope = dot(r, y) + (dot(x * ~free.free, g) if D is None else dot(D(x), u))
+    if problem.nonneg:
+        slope += dot(x, np.minimum(balance.left(u, g).real, 0))
+    if problem.analysis is not None and D is None:
+        u = np.zeros(problem.analysis.shape[0], y.dtype)
+    size = norm(b)
+    if problem.lam is None and free.span is not None:  # an offset must not excuse a miss of the constraint
+        size = np.clip(OFFSET * norm(free.span.outside(b)), 1e-6 * size, size)
+    return _verdict(problem, x, r, y, g if problem.analysis is None else u, slope, size, tol)
+
+
+def estimate(problem: Problem, x: Array, y: Array, u: Array | None = None) -> Certificate:
+    """What `judge` would say if (y, u) balanced the free part. It is cheaper, and proves nothing."""
+    A, b = problem.A, problem.b
+    return _verdict(problem, x, b - A(x), y, A.H(y) if u is None else u, dot(b, y), norm(b), 0.0)
+
+
+def _verdict(
+    problem: Problem, x: Array, r: Array, y: Array, u: Array, slope: float, size: float, tol: float
+) -> Certificate:
+    """`u` is what the weights bound, which is Aᴴy if there is no D. `slope` is Re⟨b, y⟩, and `size` is that of b."""
+    excess = 0.0 if problem.lam == 0 else problem.penalty.dual_norm(u)
+    residual = norm(r)
+    sizes = size, residual, cost(problem, x, residual), slope, norm(y)
+    objective, bound, scale, gap, infeasibility = map(float, _compare(problem.lam, problem.eps, excess, *sizes))
+    optimal = bool(gap <= tol and infeasibility <= tol)
+    analysis_dual = None if problem.analysis is None else scale * u
+    return Certificate(optimal, gap, infeasibility, objective, bound, residual, scale * y, analysis_dual)
+
+
+def judge_rows(
+    problem: Problem, B: Array, lams: Array | None, X: Array, R: Array, Y: Array, G: Array
+) -> tuple[Array, ...]:
+    """`judge` for a stack of real l1 problems, with R = B − XAᵀ and G = YA. Y must be orthogonal to any free columns.
+
+    Returns the gaps, the infeasibilities, and the multiples of Y that are dual feasible.
     """
-    b_norm, r_norm = np.sqrt(np.vecdot(B, B)), np.sqrt(np.vecdot(R, R))
-    sizes = b_norm, r_norm, problem.penalty.values(X), np.vecdot(B, R), r_norm
+    b_norm, r_norm, y_norm = (np.sqrt(np.vecdot(V, V)) for V in (B, R, Y))
+    sizes = b_norm, r_norm, problem.penalty.values(X), np.vecdot(R, Y) + np.vecdot(X, G), y_norm
     *_, scale, gap, infeasibility = _compare(lams, problem.eps, problem.penalty.dual_norm(G), *sizes)
     return gap, infeasibility, scale
 
@@ -105,16 +134,19 @@ def error_of(proof: Certificate) -> float:
     return max(proof.gap, proof.infeasibility)
 
 
-def cost(problem: Problem, x: Array) -> float:
-    """The penalty at x. A Dx that is all rounding counts as 0."""
+def cost(problem: Problem, x: Array, residual: float) -> float:
+    """The penalty at x. If the objective is otherwise 0, a Dx that is all rounding counts as 0 too."""
     D = problem.analysis
     if D is None:
         return problem.penalty(x)
     if problem.nonneg and breaks_sign(x):
         return np.inf
     z = D(x)
-    priced = z if problem.weights is None else z[problem.weights > 0]
-    return problem.penalty(z) if norm(priced) > 1e-14 * D.gain * norm(x) else 0.0
+    if problem.lam is None or residual <= PERFECT * norm(problem.b):
+        priced = z if problem.weights is None else z[problem.weights > 0]
+        if norm(priced) <= PERFECT * norm(D.column_norms * x):
+            return 0.0
+    return problem.penalty(z)
 
 
 def _compare(
@@ -136,7 +168,7 @@ def _compare(
             objective, infeasibility = residual**2 / 2 + paid, 0 * residual
             scale = _pick(slope > 0, np.fmin(np.divide(lam, excess), np.divide(slope, y_norm**2)), 0)
             bound = scale * slope - (scale * y_norm) ** 2 / 2
-            perfect = (objective <= (1e-14 * b_norm) ** 2) & (paid == 0)  # all that is left is rounding
+            perfect = (objective <= (PERFECT * b_norm) ** 2) & (paid == 0)  # all that is left is rounding
         gap = np.abs(objective - bound) / np.maximum(np.maximum(objective, bound), 1e-300)
     return objective, bound, scale, _pick(perfect, 0, _pick(objective < np.inf, gap, np.inf)), infeasibility
 

@@ -12,10 +12,18 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 
-def number(name: str, value: Any, *, above: float | None = None, at_least: float | None = 0.0) -> float:
-    """Return a finite real scalar: greater than `above` if that is given, else no less than `at_least`."""
-    if isinstance(value, np.ndarray) and value.size == 1:
-        value = value.item()
+def _scalar(value: Any) -> Any:
+    """The only entry of an array, from NumPy, xarray, torch or the like. Anything else is returned as it is."""
+    if np.ma.is_masked(value):
+        return math.nan
+    return value.item() if hasattr(value, "item") and math.prod(getattr(value, "shape", [0])) == 1 else value
+
+
+def number(
+    name: str, value: Any, *, above: float | None = None, at_least: float | None = 0.0, below: float = math.inf
+) -> float:
+    """Return a finite real scalar under `below`. It is over `above` if that is given, else at least `at_least`."""
+    value = _scalar(value)
     if isinstance(value, bool) or not isinstance(value, Real):
         raise TypeError(f"{name} must be a real number, not {type(value).__name__}")
     result = float(value)
@@ -25,6 +33,8 @@ def number(name: str, value: Any, *, above: float | None = None, at_least: float
         raise ValueError(f"{name} must be greater than {above:g}, not {result:g}")
     if above is None and at_least is not None and result < at_least:
         raise ValueError(f"{name} must be at least {at_least:g}, not {result:g}")
+    if result >= below:
+        raise ValueError(f"{name} must be less than {below:g}, not {result:g}")
     return result
 
 
@@ -35,6 +45,7 @@ def optional(name: str, value: Any, *, above: float | None = None) -> float | No
 
 def count(name: str, value: Any, *, at_least: int = 1) -> int:
     """Return a whole number. A float such as 1e4 counts as one."""
+    value = _scalar(value)
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, Integral):
@@ -46,9 +57,10 @@ def count(name: str, value: Any, *, at_least: int = 1) -> int:
 
 def flag(name: str, value: Any) -> bool:
     """Return True or False. A string such as "false" would pass for True, so it is refused."""
-    if not isinstance(value, bool | np.bool_):
+    value = _scalar(value)
+    if not isinstance(value, bool):
         raise TypeError(f"{name} must be True or False, not {value!r}")
-    return bool(value)
+    return value
 
 
 def callback(value: Any) -> Any:

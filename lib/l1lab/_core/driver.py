@@ -13,7 +13,7 @@ from l1lab._core.certificate import Certificate, judge, zero_is_optimal
 from l1lab._core.checks import Array
 from l1lab._core.linear_map import norm
 from l1lab._core.problem import Problem
-from l1lab.result import ConvergenceWarning, Result
+from l1lab.result import INFEASIBLE, ConvergenceWarning, Result
 
 Callback = Callable[[Array], object]
 AT_LIMIT = "stopped at max_iter"
@@ -106,7 +106,7 @@ def ceiling(problem: Problem) -> float:
 
 def infeasible(least: float) -> str:
     """The message for a constraint that no x meets. The suggested eps is rounded up, so that it works."""
-    return f"infeasible: no x meets the constraint; the least eps that would work is about {least * 1.00001:.6g}"
+    return f"{INFEASIBLE}; the least eps that would work is about {least * 1.00001:.6g}"
 
 
 def finish(
@@ -118,7 +118,7 @@ def finish(
     converged = bool(step.done) if tol is None else proof.optimal
     if tol is not None and converged and n_iter:
         message = f"certified optimal to {tol:g}"
-    elif tol is not None and not converged and message != BY_CALLBACK and not message.startswith("infeasible"):
+    elif tol is not None and not converged and message != BY_CALLBACK and INFEASIBLE not in message:
         message += f" (gap {proof.gap:.2g}, infeasibility {proof.infeasibility:.2g})"
     if not (converged or quiet):
         warn(message)

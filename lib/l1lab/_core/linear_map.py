@@ -1,6 +1,7 @@
 """One counted form for every kind of A that a user can pass."""
 
 from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property, partial
 from typing import Any
 
@@ -35,32 +36,38 @@ def probe(size: int, complex_: bool = False, seed: int = 0) -> Array:
     return values.view(complex) / 2**0.5 if complex_ else values
 
 
+@dataclass(eq=False)
 class LinearMap:
     """``A(x)`` applies A and ``A.H(y)`` its adjoint. Both return a fresh array and add one to `count`.
 
-    `matrix` is the dense or CSC matrix behind it, if there is one. A map made from another by wrapping
-    its calls is counted there too.
+    A map made from another by wrapping its calls is counted there too.
     """
 
+    shape: tuple[int, int]
+    forward: Apply
+    adjoint: Apply
+    is_complex: bool
+    matrix: Any = None  # the dense or CSC matrix behind it, if there is one
+    _: KW_ONLY
     source: Any = None  # the operator that the user gave, which may reveal a structure
     block: "LinearMap | None" = None  # for joint recovery: the map that this one applies to each column of X
-    real_linear = False  # it is complex, but linear over the reals only
-    real_domain = False  # and it takes real vectors only
-    noise = 0.0  # its relative rounding error, if that was found to be more than float64's
+    real_linear: bool = False  # it is complex, but linear over the reals only
+    real_domain: bool = False  # and it takes real vectors only
+    noise: float = 0.0  # its relative rounding error, if that was found to be more than float64's
+    is_orthonormal: bool = False  # its rows are, by construction
+    norm_bound: float | None = None  # a close upper bound on its norm, if one is known
+    known_echo: tuple[Array, Array] | None = None  # from the test of its adjoint
+    count: int = 0
 
-    def __init__(
-        self, shape: tuple[int, int], forward: Apply, adjoint: Apply, is_complex: bool, matrix: Any = None
-    ) -> None:
-        self.shape, self.is_complex, self.matrix = shape, is_complex, matrix
-        self._forward, self._adjoint = forward, adjoint
-        self.count = 0
-        self.facts: dict[Callable, Any] = {}  # what a solver has found out about its structure
+    def __post_init__(self) -> None:
+        self.facts: dict[Any, Any] = {}  # what has been found out about its structure
+        self._correlated: tuple[Array, Array] | None = None
 
     def __call__(self, x: Array) -> Array:
-        return self._apply(self._forward, x)
+        return self._apply(self.forward, x)
 
     def H(self, y: Array) -> Array:
-        return self._apply(self._adjoint, y)
+        return self._apply(self.adjoint, y)
 
     def _apply(self, function: Apply, v: Array) -> Array:
         self.count += 1
@@ -76,15 +83,25 @@ class LinearMap:
         self.count += V.shape[1] - 1
         return apply(V)
 
+    def correlation(self, b: Array) -> Array:
+        """Aᴴb. It is kept for the last b, so do not modify either."""
+        if self._correlated is None or self._correlated[0] is not b:
+            self._correlated = b, self.H(b)
+        return self._correlated[1]
+
     @cached_property
     def echo(self) -> tuple[Array, Array]:
         """A probe y, and Aᴴy. Do not modify them."""
+        if self.known_echo:
+            return self.known_echo
         y = probe(self.shape[0], self.is_complex)
         return y, self.H(y)
 
     @cached_property
     def frame(self) -> float | None:
         """The c for which A Aᴴ = c I, or None if there is none. It is 1 for orthonormal rows."""
+        if self.is_orthonormal:
+            return 1.0
         y, image = self.echo[0], self(self.echo[1])
         c = dot(y, image) / dot(y, y)
         return c if c > 0 and norm(image - c * y) <= max(1e-10, 10 * self.noise) * c * norm(y) else None
@@ -93,8 +110,7 @@ class LinearMap:
     def gain(self) -> float:
         """The root mean square of the columns' norms, from one probe."""
         m, n = self.shape
-        known = vars(self).get("frame")
-        return (known * m / n) ** 0.5 if known else norm(self.echo[1]) / n**0.5
+        return (m / n) ** 0.5 if self.is_orthonormal else norm(self.echo[1]) / n**0.5
 
     @cached_property
     def overlaps(self) -> Array:
@@ -118,6 +134,8 @@ class LinearMap:
     @cached_property
     def norm(self) -> float:
         """The largest singular value, by Lanczos iteration on A Aᴴ, to about six digits."""
+        if self.norm_bound is not None:
+            return self.norm_bound
         if self.frame is not None:
             return self.frame**0.5
         q = probe(self.shape[0], self.is_complex)

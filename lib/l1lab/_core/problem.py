@@ -8,10 +8,12 @@ import numpy as np
 
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
-from l1lab._core.linear_map import LinearMap
+from l1lab._core.linear_map import LinearMap, peak
 from l1lab._core.penalty import Penalty
 from l1lab._core.threads import multiply
 from l1lab._core.wrap import as_linear_map, grids
+
+RANGE = 1e135
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +53,10 @@ class Problem:
         """Whether Ax = b must hold exactly."""
         return self.lam is None and self.eps == 0
 
-    @cached_property
+    @property
     def correlation(self) -> Array:
         """Aᴴb. Do not modify it."""
-        return self.A.H(self.b)
+        return self.A.correlation(self.b)
 
     def zeros(self) -> Array:
         """A fresh x = 0."""
@@ -117,17 +119,29 @@ def flattened(A: LinearMap, b: Any, grid: tuple[int, ...] | None = None) -> Arra
 
 
 def sound(problem: Problem) -> Problem:
-    """The problem, once the entries of a dense A are known to be finite."""
+    """The problem, once the entries of a dense A are known to be finite, and the squares of its sizes too."""
     A, b = problem.A, problem.b
     # Any NaN in a dense A shows in Aᴴb, which solvers need anyway, unless BLAS skips a zero of b.
     with np.errstate(all="ignore"):
-        fine = np.isfinite(problem.correlation).all()
+        pull = peak(problem.correlation)
         dense = isinstance(A.matrix, np.ndarray)
-        if dense and not (fine and (b.all() or np.isfinite(multiply(A.matrix.T, np.ones(len(b)))).all())):
+        if dense and not (pull < np.inf and (b.all() or np.isfinite(multiply(A.matrix.T, np.ones(len(b)))).all())):
             check.finite("A", A.matrix)
-    if not fine:
-        raise ValueError("A and b are too large for float64: their product overflows")
+    size = in_range("b", peak(b))
+    if size:
+        gain = in_range("A", pull / size or peak(A.echo[1]))
+        in_range("the product of A and b", gain * size)
+        in_range("the quotient of b and A", gain and size / gain)
     return problem
+
+
+def in_range(name: str, size: float) -> float:
+    """Refuse data whose square, or the square of its rounding error, float64 cannot hold."""
+    if size and not 1 / RANGE < size < RANGE:
+        raise ValueError(
+            f"{name} is too {'small' if size < 1 else 'large'} for float64, at {size:.0e}; use other units"
+        )
+    return size
 
 
 def checked_lasso(A: Any, b: Any, lam: Any, **options: Any) -> Problem:

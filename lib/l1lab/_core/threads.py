@@ -38,7 +38,7 @@ def _is_main_thread() -> bool:
 def _hold() -> None:
     for library in _libraries():
         count = library.num_threads
-        if count > 1:
+        if count is not None and count > 1:  # None: threadpoolctl cannot control this build
             _held.append((library, count))
             library.set_num_threads(1)
 

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
-from l1lab._core.linear_map import Apply, LinearMap, from_matrix, norm, probe
+from l1lab._core.linear_map import LinearMap, from_matrix, norm, probe
 from l1lab._core.threads import on_all_threads
 from l1lab.operators import _Composable, _Gradient, _OnGrid, _OrthonormalRows
 
@@ -21,7 +21,7 @@ def as_linear_map(A: Any, name: str = "A") -> LinearMap:
     if hasattr(A, "matvec"):
         return _from_ours(A) if isinstance(A, _Composable) and A._chain else _from_operator(A, name)
     if callable(A):
-        raise TypeError(f"{name} is a function; wrap it as scipy.sparse.linalg.LinearOperator(shape, matvec, rmatvec)")
+        raise TypeError(_how_to_wrap(A, name))
     if hasattr(A, "dtypes") and hasattr(A, "iloc") and A.ndim == 2:
         A = _from_frame(A, name)
     if sp.issparse(A):
@@ -48,6 +48,26 @@ def factors(source: Any) -> list[_OnGrid]:
 
 def grids(source: Any) -> list[tuple[int, ...]]:
     return [factor.grid for factor in factors(source)]
+
+
+def _how_to_wrap(A: Any, name: str) -> str:
+    """The message for something that can be called, but has no `matvec`."""
+    if hasattr(A, "ishape") and hasattr(A, "oshape"):
+        kind = "a SigPy operator"
+        arguments = (
+            "(np.prod({A}.oshape), np.prod({A}.ishape)), lambda x: {A}(x.reshape({A}.ishape)).ravel(), "
+            "lambda y: {A}.H(y.reshape({A}.oshape)).ravel()"
+        )
+    elif hasattr(A, "domain") and hasattr(A, "range"):
+        kind = "an ODL operator, whose adjoint is weighted by the volumes of cells"
+        arguments = (
+            "({A}.range.size, {A}.domain.size), lambda x: {A}(x.reshape({A}.domain.shape)).asarray().ravel(), "
+            "lambda y: {A}.adjoint(y.reshape({A}.range.shape)).asarray().ravel() "
+            "* {A}.domain.one().norm() ** 2 / {A}.domain.size * {A}.range.size / {A}.range.one().norm() ** 2"
+        )
+    else:
+        kind, arguments = "a function", "shape, matvec, rmatvec"
+    return f"{name} is {kind}; wrap it as scipy.sparse.linalg.LinearOperator({arguments.format(A=name)})"
 
 
 def _check_shape(shape: tuple[int, ...], name: str) -> None:
@@ -78,13 +98,17 @@ def _from_ours(A: _Composable) -> LinearMap:
         return v
 
     chain = A._chain
-    known = LinearMap(A.shape, partial(through, chain[::-1], False), partial(through, chain, True), A.dtype.kind == "c")
-    known.source = A
-    if all(isinstance(f, _OrthonormalRows) and (not flipped or f.shape[0] == f.shape[1]) for f, flipped in chain):
-        known.frame = 1.0
-    elif isinstance(A, _Gradient):
-        known.norm = 2 * len(A.grid) ** 0.5  # an upper bound
-    return known
+    return LinearMap(
+        A.shape,
+        partial(through, chain[::-1], False),
+        partial(through, chain, True),
+        A.dtype.kind == "c",
+        source=A,
+        is_orthonormal=all(
+            isinstance(f, _OrthonormalRows) and (not flipped or f.shape[0] == f.shape[1]) for f, flipped in chain
+        ),
+        norm_bound=2 * len(A.grid) ** 0.5 if isinstance(A, _Gradient) else None,
+    )
 
 
 def _from_operator(A: Any, name: str) -> LinearMap:
@@ -95,31 +119,27 @@ def _from_operator(A: Any, name: str) -> LinearMap:
     if not callable(getattr(A, "rmatvec", None)):
         raise missing
 
-    def guarded(method: str, size: int) -> Apply:
-        def apply(v: Array) -> Array:
-            # Copies both ways: the user's code may overwrite its input, or reuse one output buffer.
-            widen = wrapped.is_complex and not (wrapped.real_domain and method == "matvec")
-            given = v.astype(np.result_type(v, 1j) if widen else v.dtype)
-            out = np.asarray(on_all_threads(getattr(A, method), given))
-            if out.size != size:
-                raise ValueError(f"{name}.{method} returned {out.size} entries, but its shape {(m, n)} needs {size}")
-            return out.astype(np.result_type(v, 1j) if out.dtype.kind == "c" else v.dtype).ravel()
+    def guarded(method: str, size: int, widen: bool, v: Array) -> Array:
+        # Copies both ways: the user's code may overwrite its input, or reuse one output buffer.
+        given = v.astype(np.result_type(v, 1j) if widen else v.dtype)
+        out = np.asarray(on_all_threads(getattr(A, method), given))
+        if out.size != size:
+            raise ValueError(f"{name}.{method} returned {out.size} entries, but its shape {(m, n)} needs {size}")
+        return out.astype(np.result_type(v, 1j) if out.dtype.kind == "c" else v.dtype).ravel()
 
-        return apply
-
-    declared = np.dtype(getattr(A, "dtype", None)).kind == "c"
-    wrapped = LinearMap((m, n), guarded("matvec", m), guarded("rmatvec", n), declared)
-    wrapped.source = A
-    for wrapped.is_complex in (declared, True):  # once more, if its outputs are complex though its dtype is not
-        y = probe(m, wrapped.is_complex, seed=1)
+    count = 0
+    for is_complex in (np.dtype(getattr(A, "dtype", None)).kind == "c", True):  # again, if its outputs are complex
+        y, adjoint = probe(m, is_complex, seed=1), partial(guarded, "rmatvec", n, is_complex)
         try:
-            AHy = wrapped.H(y)
+            AHy = adjoint(y)
         except NotImplementedError:
             raise missing from None
-        wrapped.real_domain = wrapped.is_complex and bool(AHy.any()) and not AHy.imag.any()
-        x = probe(n, wrapped.is_complex and not wrapped.real_domain)
-        Ax = wrapped(x)
-        if wrapped.is_complex or "c" not in Ax.dtype.kind + AHy.dtype.kind:
+        real_domain = is_complex and bool(AHy.any()) and not AHy.imag.any()
+        takes_complex = is_complex and not real_domain
+        x, forward = probe(n, takes_complex), partial(guarded, "matvec", m, takes_complex)
+        Ax = forward(x)
+        count += 2
+        if is_complex or "c" not in Ax.dtype.kind + AHy.dtype.kind:
             break
     if not (np.isfinite(Ax).all() and np.isfinite(AHy).all()):
         raise ValueError(f"{name} returned NaN or infinity for a finite vector")
@@ -130,9 +150,20 @@ def _from_operator(A: Any, name: str) -> LinearMap:
             f"{name}.rmatvec is not the adjoint of {name}.matvec: for random x and y, <y, {name}x> = {left:.6g} but "
             f"<rmatvec(y), x> = {right:.6g}. Look for a missing conjugate or scale factor"
         )
-    wrapped.echo = y, AHy
-    wrapped.real_linear = wrapped.real_domain or abs(miss.imag) > 1e-4
+    noise = 0.0
     if abs(miss.real) > 1e-12:  # more than float64 explains: see how far from linear it is
-        pairs = (wrapped(0.3 * x) / 0.3, Ax), (wrapped.H(0.3 * y) / 0.3, AHy)
-        wrapped.noise = max(norm(again - first) / (norm(first) or 1) for again, first in pairs)
-    return wrapped
+        pairs = (forward(0.3 * x) / 0.3, Ax), (adjoint(0.3 * y) / 0.3, AHy)
+        noise = max(norm(again - first) / (norm(first) or 1) for again, first in pairs)
+        count += 2
+    return LinearMap(
+        (m, n),
+        forward,
+        adjoint,
+        is_complex,
+        source=A,
+        real_linear=real_domain or abs(miss.imag) > 1e-4,
+        real_domain=real_domain,
+        noise=noise,
+        known_echo=(y, AHy),
+        count=count,
+    )

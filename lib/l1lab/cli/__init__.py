@@ -50,7 +50,7 @@ def _add_reproduce(parser: argparse.ArgumentParser) -> None:
         "names",
         nargs="*",
         metavar="PAPER",
-        help="gelma, hierarchical, entropic, bregman, proximity, or another notebook's name (default: all)",
+        help="a notebook's name, such as gelma or bregman, or the path of your own .ipynb (default: all)",
     )
     add("--scale", choices=["default", "full"], default="default", help="full runs every published size")
     add(
@@ -68,9 +68,15 @@ def _add_reproduce(parser: argparse.ArgumentParser) -> None:
         metavar=("NAME", "VALUE"),
         help="set a parameter, such as -p seed 3",
     )
+    add("--lesson", action="store_true", help="run Part 1 alone, and write under runs/lesson")
     add("--jobs", type=int, metavar="N", help="worker processes for the trials (default: one per core)")
     add("--scheduler", metavar="ADDRESS", help="run the trials on this Dask cluster")
     add("--fresh", action="store_true", help="discard the trials kept from earlier runs")
+    add(
+        "--references",
+        action="store_true",
+        help="replace the stored results, though a notebook's defaults have changed",
+    )
     parser.set_defaults(run=_reproduce)
 
 
@@ -90,6 +96,8 @@ def _reproduce(arguments: argparse.Namespace) -> int:
             jobs=arguments.jobs,
             scheduler=arguments.scheduler,
             fresh=arguments.fresh,
+            lesson=arguments.lesson,
+            references=arguments.references,
         )
     except NotebookFailed as failure:
         print(f"l1lab: {failure}\nEarlier results are unchanged.", file=sys.stderr)
@@ -117,7 +125,9 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     )
     fit = parser.add_mutually_exclusive_group().add_argument
     fit("--eps", type=float, default=0.0, metavar="E", help="the largest residual norm allowed (default: 0)")
-    fit("--lam", type=float, metavar="L", help="minimize |Ax - b|_2^2 / 2 + L |x|_1")
+    fit("--lam", type=number_or_cv, metavar="L", help="minimize |Ax - b|_2^2 / 2 + L |x|_1; cv cross-validates L")
+    add("--intercept", action="store_true", help="fit a constant too, with no penalty")
+    add("--standardize", action="store_true", help="penalize the columns alike, whatever their units")
     add("--weights", metavar="FILE", help="a weight for each entry of x")
     add("--groups", metavar="FILE", help="a label for each column of A; the penalty is the sum of the groups' l2 norms")
     add("--joint", action="store_true", help="for several columns of b, penalize the l2 norms of x's rows")
@@ -135,6 +145,10 @@ def _add_solve(parser: argparse.ArgumentParser) -> None:
     add("--index", action=argparse.BooleanOptionalAction, help="whether the first column of numbers holds labels")
     add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark: . or ,")
     parser.set_defaults(run=_solve)
+
+
+def number_or_cv(text: str) -> float | str:
+    return text if text == "cv" else float(text)
 
 
 def _solve(arguments: argparse.Namespace) -> int:

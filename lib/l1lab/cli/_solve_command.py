@@ -10,6 +10,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 
 import l1lab
 from l1lab._core.checks import Array
+from l1lab._regression import Standardized
 from l1lab.files import write_array
 from l1lab.files._entry import excerpt, printable
 from l1lab.files._open import locate
@@ -25,6 +27,8 @@ from l1lab.files._write import SUFFIXES, atomic, destination
 
 QUIET_SECONDS = 2.0  # a shorter solve shows no progress
 LISTED = 20  # the summary names so many nonzeros, the largest first
+CHOICE = "held-out rms error {rms_error:.4g}; --lam {lam_1se:.4g} is the sparsest within one standard error"
+AT_AN_END = "the least error is at an end of the grid: either no column helps, or no penalty does"
 
 
 def solve(arguments: argparse.Namespace) -> bool:
@@ -35,36 +39,51 @@ def solve(arguments: argparse.Namespace) -> bool:
     plot = _output(arguments.plot, (".png", ".pdf", ".svg"), inputs)
     problem, form, dropped = _read(arguments)
 
-    options = {name: getattr(arguments, name) for name in ("method", "tol", "max_iter")} | form
+    options = {"tol": arguments.tol, "max_iter": arguments.max_iter} | form
+    units = {"intercept": arguments.intercept, "standardize": arguments.standardize}
+    A, b, lam, cv = problem.A, problem.b, arguments.lam, None
     start = time.perf_counter()
-    separate = 1 if arguments.joint else problem.b.size // len(problem.b)
-    with warnings.catch_warnings(), _progress(separate) as callback:
+    series = "" if arguments.joint or b.ndim == 1 else f"solving for {b.shape[1]} right-hand sides"
+    with warnings.catch_warnings(), _progress("cross-validating" if lam == "cv" else series) as callback:
         warnings.simplefilter("ignore", l1lab.ConvergenceWarning)  # the summary says so
-        options.update(callback=callback)
         try:
-            if arguments.lam is None:
-                result = l1lab.basis_pursuit(problem.A, problem.b, eps=arguments.eps, **options)
+            if lam == "cv":
+                cv = l1lab.lasso_cv(A, b, **units, **options)
+                lam = cv.lam
+            posed = Standardized(A, b, **units)
+            options.update(method=arguments.method, callback=callback)
+            if lam is None:
+                result = l1lab.basis_pursuit(posed.A, posed.b, eps=arguments.eps, **options)
             else:
-                result = l1lab.lasso(problem.A, problem.b, arguments.lam, **options)
+                result = l1lab.lasso(posed.A, posed.b, lam, **options)
         except MemoryError:
             raise ValueError("the problem does not fit in memory") from None
-    report = _report(arguments, problem, result, time.perf_counter() - start)
-    report.update(groups=len(np.unique(form["groups"])) if "groups" in form else None, dropped=dropped)
+    x, intercept, _ = posed.model(result.x)
+    report = _report(arguments, problem, replace(result, x=x), lam, time.perf_counter() - start)
+    report.update(
+        groups=len(np.unique(form["groups"])) if "groups" in form else None,
+        dropped=dropped,
+        intercept=_spell(intercept) if arguments.intercept else None,
+        cv=cv and {"rms_error": cv.error.min() ** 0.5, "lam_1se": cv.lam_1se, "inside": cv.inside},
+    )
+    if cv and not cv.converged:
+        report.update(status="stopped short", converged=False, message="the cross-validation has uncertified solves")
+    if report["status"] == "infeasible" and A.shape[0] > A.shape[1]:
+        report["message"] += ". For a regression on a table, give --lam cv --intercept --standardize"
 
     if out:
-        write_array(out, result.x, rows=problem.names, columns=problem.targets if result.x.ndim > 1 else ())
+        write_array(out, x, rows=problem.names, columns=problem.targets if x.ndim > 1 else ())
     if plot:
         from l1lab.compendium._solution_plots import save_solution
 
         with atomic(plot) as file:
-            shown = {"title": problem.A_source, "names": problem.names, "targets": problem.targets}
-            save_solution(
-                file, plot.suffix[1:].lower(), problem.A, problem.b, result, lam=arguments.lam, **form, **shown
-            )
+            title = problem.A_source + ", with standardized columns" * arguments.standardize
+            shown = {"title": title, "names": problem.names, "targets": problem.targets, "cv": cv}
+            save_solution(file, plot.suffix[1:].lower(), posed.A, posed.b, result, lam=lam, **form, **shown)
     text = json.dumps(_strict(report), indent=2, allow_nan=False) if arguments.json else _summary(report)
     encoding = sys.stdout.encoding or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
-    return result.converged
+    return report["converged"]
 
 
 def _read(arguments: argparse.Namespace) -> tuple[Found, dict[str, Any], list[str]]:
@@ -94,11 +113,11 @@ def _output(name: str | None, suffixes: tuple[str, ...], inputs: list[str]) -> P
 
 
 @contextmanager
-def _progress(problems: int) -> Iterator[Callable[[Array], None] | None]:
+def _progress(series: str) -> Iterator[Callable[[Array], None] | None]:
     """Keep one status line up to date on a terminal; in a log, add a line now and then.
 
-    One problem reports through the callback that this yields. Several get a clock instead, since a callback would make
-    the solver take them one at a time, which can be a hundred times slower.
+    One problem reports through the callback that this yields. A `series` of them, which this text describes, gets a
+    clock instead: a callback would make the solver take them one at a time, which can be a hundred times slower.
     """
     terminal, start = sys.stderr.isatty(), time.monotonic()
     due, iteration, done = QUIET_SECONDS, 0, threading.Event()
@@ -117,13 +136,13 @@ def _progress(problems: int) -> Iterator[Callable[[Array], None] | None]:
 
     def tick() -> None:
         while not done.wait(start + due - time.monotonic()):
-            say(f"solving for {problems} right-hand sides")
+            say(series)
 
     clock = threading.Thread(target=tick, daemon=True)
-    if problems > 1:
+    if series:
         clock.start()
     try:
-        yield None if problems > 1 else callback
+        yield None if series else callback
     finally:
         done.set()
         if clock.is_alive():
@@ -132,30 +151,32 @@ def _progress(problems: int) -> Iterator[Callable[[Array], None] | None]:
             print("\r\x1b[K", end="", file=sys.stderr, flush=True)
 
 
-def _report(arguments: argparse.Namespace, problem: Found, result: l1lab.Result, seconds: float) -> dict[str, Any]:
-    short = "infeasible" if result.message.startswith("infeasible") else "stopped short"
+def _report(
+    arguments: argparse.Namespace, problem: Found, result: l1lab.Result, lam: float | None, seconds: float
+) -> dict[str, Any]:
     sizes = np.linalg.norm(result.x.reshape(len(result.x), -1), axis=1)
     ranked = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
     return {
-        "status": "solved" if result.converged else short,
+        "status": result.status,
         "converged": result.converged,
         "message": result.message,
         "A": problem.A_source,
         "b": problem.b_source,
-        "shape": [int(side) for side in problem.A.shape],
-        "right_hand_sides": int(problem.b.size // len(problem.b)),
+        "shape": problem.A.shape,
+        "right_hand_sides": problem.b[0].size,
         "names": problem.names or None,
         "targets": problem.targets or None,
         "selected": [{"name": problem.names[j], "x": _spell(result.x[j])} for j in ranked] if problem.names else None,
-        "eps": arguments.eps if arguments.lam is None else None,
-        "lam": arguments.lam,
+        "eps": arguments.eps if lam is None else None,
+        "lam": lam,
+        "standardize": arguments.standardize,
         "joint": arguments.joint,
         "real": arguments.real,
         "method": arguments.method,
         "nonzeros": int(np.count_nonzero(result.x)),
-        "l1_norm": float(np.abs(result.x).sum()),
-        "residual_norm": float(result.residual_norm),
-        "gap": float(result.gap),
+        "l1_norm": np.abs(result.x).sum(),
+        "residual_norm": result.residual_norm,
+        "gap": result.gap,
         "n_iter": int(result.n_iter),
         "n_matvec": int(result.n_matvec),
         "seconds": seconds,
@@ -179,7 +200,8 @@ def _strict(report: dict[str, Any]) -> dict[str, Any]:
 def _summary(report: dict[str, Any]) -> str:
     (m, n), k, status, message = report["shape"], report["right_hand_sides"], report["status"], report["message"]
     posed = "basis pursuit, eps = {eps:g}" if report["lam"] is None else "lasso, lam = {lam:g}"
-    forms = {"groups": "{groups} groups", "joint": "joint", "real": "real x"}
+    forms = {"groups": "{groups} groups", "joint": "joint", "real": "real x", "standardize": "standardized columns"}
+    cv, intercept = report["cv"], report["intercept"]
     selected = [f"{entry['name']} = {_rounded(entry['x'])}" for entry in report["selected"] or []]
     more = [f"and {len(selected) - LISTED} smaller; --out x.csv has them all"] * (len(selected) > LISTED)
     rows = {
@@ -187,9 +209,11 @@ def _summary(report: dict[str, Any]) -> str:
         "b": report["b"] + f", {m} x {k}" * (k > 1),
         "dropped": report["dropped"],
         "problem": ", ".join([posed, *(text for name, text in forms.items() if report[name])]).format(**report),
+        "cv": cv and [CHOICE.format(**cv)] + [AT_AN_END] * (not cv["inside"]),
         "status": message if message.startswith(status) else f"{status}: {message}",
         "nonzeros": f"{report['nonzeros']} of {n}{f' x {k}' * (k > 1)}, l1 norm {report['l1_norm']:.6g}",
         "selected": selected[:LISTED] + more,
+        "constant": intercept is not None and f"intercept = {_rounded(intercept)}",
         "residual": f"{report['residual_norm']:.6g}",
         "gap": f"{report['gap']:.2g}",
         "time": f"{report['seconds']:.3g} s, {report['n_iter']} iterations",

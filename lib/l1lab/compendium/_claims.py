@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from l1lab._core import checks as check
 from l1lab.compendium import _layout as layout
 
 COLUMNS = ["item", "statement", "published", "measured", "tolerance", "verdict", "note"]
@@ -14,13 +13,6 @@ COLUMNS += ["key", "place", "basis", "open", "finding"]
 REMARK_COLUMNS = ["item", "place", "statement", "measured"]
 VERDICTS = ["reproduced", "conditional", "corrected", "partly", "not reproduced"]  # the most favourable first
 YOURS = "with your settings"  # ends the item of a claim that was tested under other settings than the paper's
-BASES = ["exact", "spread", "judgement"]  # where a tolerance comes from
-
-_FIELDS = {  # of each kind of entry: those that it needs, and those that it may have
-    "findings": ("title text", ""),
-    "claims": ("item place statement published tolerance basis", "open finding note values"),
-    "remarks": ("item statement", "place values"),
-}
 
 
 def verdict(holds: bool, *, conditional: bool = False, corrected: bool = False, partly: bool = False) -> str:
@@ -29,23 +21,18 @@ def verdict(holds: bool, *, conditional: bool = False, corrected: bool = False, 
     >>> verdict(1 + 1 == 3, corrected=1 + 1 == 2)
     'corrected'
     """
-    return VERDICTS[[bool(holds), bool(conditional), bool(corrected), bool(partly), True].index(True)]
+    tests = [holds, conditional, corrected, partly, True]
+    if any(test != test for test in tests):
+        raise ValueError("a verdict cannot rest on NaN")
+    return VERDICTS[[*map(bool, tests)].index(True)]
 
 
 def read_paper(name: str) -> dict[str, dict[str, Any]]:
-    """The checked content of data/published/NAME/claims.toml. Its tables are empty if there is no such file."""
+    """The content of data/published/NAME/claims.toml. Its tables are empty if there is no such file."""
     path = layout.home() / "data" / "published" / name / "claims.toml"
-    paper = {kind: {} for kind in _FIELDS} | (tomllib.loads(path.read_text("utf-8")) if path.exists() else {})
-    for kind, (needed, allowed) in _FIELDS.items():
-        for key, entry in paper[kind].items():
-            where = f"{name}/claims.toml, [{kind}.{key}]"
-            if missing := set(needed.split()) - set(entry):
-                raise ValueError(f"{where} lacks {', '.join(sorted(missing))}")
-            if unknown := set(entry) - set(f"{needed} {allowed}".split()):
-                raise ValueError(f"{where} has no use for {', '.join(sorted(unknown))}")
-            if "finding" in entry and entry["finding"] not in paper["findings"]:
-                raise ValueError(f"{where} names the finding {entry['finding']!r}, which the file lacks")
-            check.choice(f"basis in {where}:", entry.get("basis", BASES[0]), BASES)
+    paper = tomllib.loads(path.read_text("utf-8")) if path.exists() else {}
+    for kind in ("findings", "claims", "remarks"):
+        for entry in paper.setdefault(kind, {}).values():
             entry.update({field: " ".join(text.split()) for field, text in entry.items() if isinstance(text, str)})
             for field, value in entry.get("values", {}).items():
                 if "tolerance" in entry:

@@ -1,6 +1,7 @@
 """A user's Dask cluster: check that its machines match this one, and run calls on its workers."""
 
 import logging
+import os
 import pickle
 import time
 import warnings
@@ -11,12 +12,13 @@ from pkgutil import resolve_name
 from typing import Any
 
 from l1lab import __version__
-from l1lab.compendium._provenance import CODE
+from l1lab.compendium._provenance import CODE, changed, loaded
 
 TIMEOUT = 5  # seconds for the scheduler to accept a connection
 PATIENCE = 30  # seconds without any worker, or without an answer
 IMPORTING = 120  # seconds for the machines to import l1lab, perhaps from a slow shared disk
 SAME = ("python", "numpy", "scipy", "pandas", "pywavelets", "numba")  # what a trial's numbers depend on
+LOADED = time.time()  # a worker imports this module before any of the user's
 REMEDY = "Install the same l1lab and package versions there as here, and restart it."
 
 
@@ -81,7 +83,8 @@ class _Parcel:
 def _work(code: Mapping[str, Any], call: bytes) -> Any:
     from distributed import get_worker
 
-    if not (fault := _difference(CODE, code)):
+    edited = changed((file for file in loaded() if "site-packages" not in file and os.path.exists(file)), LOADED)
+    if not (fault := _difference(CODE, code) or (edited and f"has run since before {edited} was edited")):
         try:
             function, arguments = pickle.loads(call)
             return function(*arguments)

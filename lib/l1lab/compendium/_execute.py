@@ -45,7 +45,9 @@ class _Engine(NBClientEngine):
 papermill_engines.register("l1lab", _Engine)
 
 
-def execute(source: Path, notebook: Any, parameters: Mapping[str, Any], env: Mapping[str, str]) -> Any:
+def execute(
+    source: Path, notebook: Any, parameters: Mapping[str, Any], env: Mapping[str, str], cwd: Path | None = None
+) -> Any:
     """Return `notebook`, read from `source`, executed and without times or paths. `env` is added to the kernel's."""
     live: list[Any] = []
     logging.getLogger("papermill").setLevel(logging.CRITICAL)
@@ -61,6 +63,7 @@ def execute(source: Path, notebook: Any, parameters: Mapping[str, Any], env: Map
                 progress_bar=False,
                 kernel_manager_class=Kernel,
                 live=live,
+                cwd=cwd,
             )
         if any(cell.cell_type == "code" and cell.metadata.papermill.status != "completed" for cell in notebook.cells):
             raise KeyboardInterrupt  # papermill can swallow one, and return a half-run notebook

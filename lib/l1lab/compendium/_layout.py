@@ -29,8 +29,8 @@ def figures(root: Path, name: str, scale: str) -> Path:
     return root / "figures" / _level(scale) / name
 
 
-def executed(root: Path, name: str, scale: str) -> Path:
-    return root / "executed" / _level(scale) / notebooks()[name].name
+def executed(root: Path, scale: str) -> Path:
+    return root / "executed" / _level(scale)
 
 
 def _level(scale: str) -> str:

@@ -1,23 +1,58 @@
 """A notebook's parameters, and the user's values for them. papermill checks neither names nor types."""
 
 import ast
+import itertools
 import math
 import re
 from collections.abc import Mapping
 from typing import Any
 
-from nbformat import NotebookNode
+from IPython.core.inputtransformer2 import TransformerManager
 
 
-def defaults(notebook: NotebookNode) -> dict[str, Any]:
-    """The literal assignments in the cell tagged "parameters"."""
-    cells = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
-    found = {}
-    for line in ast.parse(cells[0].source if cells else "").body:
+def defaults(notebook: Any) -> dict[str, Any]:
+    """What the cell tagged "parameters" assigns."""
+    cells = [cell.source for cell in notebook.cells if "parameters" in cell.metadata.get("tags", [])]
+    try:
+        return _assigned(cells[0]) if cells else {}
+    except SyntaxError as error:
+        raise ValueError(f"line {error.lineno} of the parameters cell is not Python: {error.text}") from None
+
+
+def _assigned(cell: str) -> dict[str, Any]:
+    """The values of a cell's assignments. One that is no literal, such as 2**4, counts as None."""
+    found: dict[str, Any] = {}
+    for line in ast.parse(TransformerManager().transform_cell(cell)).body:
         match line:
-            case ast.Assign(targets=[ast.Name(id=name)], value=value):
-                found[name] = ast.literal_eval(value)
+            case ast.Assign([ast.Name(name)], value) | ast.AnnAssign(ast.Name(name), _, ast.expr() as value):
+                found[name] = _literal(ast.unparse(value), None)
     return found
+
+
+def _literal(text: str, otherwise: Any) -> Any:
+    try:
+        return ast.literal_eval({"true": "True", "false": "False"}.get(text, text))
+    except (ValueError, SyntaxError):
+        return otherwise
+
+
+def retype(settings: dict[str, Any], variables: dict[str, Any]) -> None:
+    """Give what plain papermill has set the type of its default, in `settings` and in the notebook's `variables`.
+
+    papermill puts its values in a cell of their own, after that of the defaults. It leaves "false" and lists as text.
+    """
+    for before, cell in itertools.pairwise(variables["In"]):
+        if cell.startswith("# Parameters\n"):
+            for name, default in _assigned(before).items():
+                value = variables.get(name)
+                if type(value) is not type(default) and repr(value) == repr(_assigned(cell).get(name)):
+                    try:
+                        variables[name] = parse(str(value), default)
+                    except ValueError:
+                        if isinstance(value, str):
+                            raise ValueError(f"parameter {name} must be {_kind(default)}, not {value!r}") from None
+                    if settings.get(name) is value:
+                        settings[name] = variables[name]
 
 
 def parse(text: str, default: Any) -> Any:
@@ -25,6 +60,8 @@ def parse(text: str, default: Any) -> Any:
     if isinstance(default, str):
         return text
     text = text.strip()
+    if not isinstance(default, int | float | list) or default == []:  # it tells no kind
+        return _literal(text, text)
     if isinstance(default, bool):
         return bool(["false", "true"].index(text.lower()))
     if isinstance(default, list):

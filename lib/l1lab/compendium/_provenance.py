@@ -4,8 +4,11 @@ import hashlib
 import os
 import platform
 import subprocess
+import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any
 
 from l1lab import __version__
@@ -31,23 +34,36 @@ CODE = _code()  # taken on import: a long-lived worker runs what it loaded, what
 
 
 def environment() -> dict[str, Any]:
-    """Versions, platform, commit and the hash of the source."""
+    """Versions, platform, the hash of the source, and the commits of l1lab and of the working folder."""
     return {
         "versions": CODE["versions"],
         "platform": f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores",
-        "commit": _commit(),
+        "commit": _commit(layout.home(), "lib") if (layout.home() / ".git").exists() else None,
+        "study_commit": _commit(Path(), ":/*.py", ":/*.ipynb", ":(top,exclude)*executed/*", ":(top,exclude)*runs/*"),
         "library": CODE["library"],
     }
 
 
-def _commit() -> str | None:
-    if not (layout.home() / ".git").exists():
-        return None
+def _commit(folder: Path, *code: str) -> str | None:
+    """The commit of the repository around `folder`, with "+edits" if the files `code` differ from it."""
 
     def git(*words: str) -> str:
-        return subprocess.check_output(["git", *words], cwd=layout.home(), text=True, stderr=subprocess.DEVNULL)
+        return subprocess.check_output(["git", *words], cwd=folder, text=True, stderr=subprocess.DEVNULL)
 
     try:
-        return git("rev-parse", "HEAD").strip() + ("+edits" if git("status", "--porcelain", "lib") else "")
+        return git("rev-parse", "HEAD").strip() + ("+edits" if git("status", "--porcelain", *code) else "")
     except (OSError, subprocess.CalledProcessError):
         return None
+
+
+def loaded() -> set[str]:
+    """The files of all modules that this process has imported."""
+    return {file for module in sys.modules.copy().values() if isinstance(file := getattr(module, "__file__", 0), str)}
+
+
+def changed(files: Iterable[str], since: float) -> str:
+    """One of `files` that has been edited, replaced or removed after the time `since`, if there is any."""
+    for file in files:
+        if not os.path.exists(file) or max(os.path.getmtime(file), os.path.getctime(file)) > since:
+            return file
+    return ""

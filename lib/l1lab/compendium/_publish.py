@@ -13,6 +13,15 @@ class Blocked(Exception):
         self.whole = whole
 
 
+def write(path: Path, text: str) -> None:
+    """Write a text file, with the same bytes on every platform. An error names the file, even when the disk is full."""
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(text, encoding="utf-8", newline="\n")
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+
+
 def publish(staged: Path, out: Path, backup: Path) -> None:
     """Copy each file under `staged` to the same place under `out`, where other files stay.
 

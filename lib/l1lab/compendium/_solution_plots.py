@@ -6,13 +6,13 @@ from typing import IO, Any
 
 import matplotlib
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
 from l1lab._core.wrap import as_linear_map
+from l1lab._regression import LassoCV
 from l1lab.compendium import _style
 from l1lab.compendium._tables import below
 from l1lab.result import Result
@@ -36,21 +36,25 @@ def plot_solution(
     title: str = "",
     names: Sequence[str] = (),
     targets: Sequence[str] = (),
+    cv: LassoCV | None = None,
 ) -> None:
     """Draw the solution, the residual and the certificate on an empty `figure`.
 
     `lam`, `weights`, `nonneg`, `real`, `groups` and `joint` are those that the solver was given. `names` and `targets`
-    name the columns of A and of b. They and `title` are shown as they are, never as TeX.
+    name the columns of A and of b. They and `title` are shown as they are, never as TeX. With `cv`, a fourth picture
+    shows its error curve. A result with `analysis`, as from `total_variation`, is refused.
     """
+    if result.analysis_dual is not None:
+        raise ValueError("plot_solution draws penalties on x, and this result has one on Dx")
     A = as_linear_map(A)
     m, n = A.shape
-    x, dual = result.x.reshape(n, -1), result.dual.reshape(m, -1)
+    x = result.x.reshape(n, -1)
     if len(names) not in (0, n) or len(targets) not in (0, x.shape[1]):
         raise ValueError(
             f"names and targets must have {n} and {x.shape[1]} entries, not {len(names)} and {len(targets)}"
         )
-    residual = check.numeric("b", b).reshape(m, -1) - np.column_stack([A(column.copy()) for column in x.T])
-    top, middle, bottom = figure.subplots(3, 1)
+    residual = check.numeric("b", b).reshape(m, -1) - A.each(x)
+    top, middle, bottom, *extra = figure.subplots(4 if cv else 3)
     figure.suptitle(title, parse_math=False, usetex=False, wrap=False)
 
     _stems(top, x, "x", targets)
@@ -61,14 +65,18 @@ def plot_solution(
     _stems(middle, residual, "b − Ax", targets, legend=False)
     middle.set(xlabel="row of A", title=f"Residual: norm {result.residual_norm:.3g}")
 
-    pull = np.column_stack([A.H(column.copy()) for column in dual.T])
+    pull = A.each(result.dual.reshape(m, -1), adjoint=True)
     pull = np.maximum(pull.real, 0) if nonneg else pull.real if real else pull
+    codes = np.arange(n) if groups is None else np.unique(np.ravel(groups), return_inverse=True)[1]
     bounds = np.ones((n, 1)) if weights is None else check.numeric("weights", weights).reshape(-1, 1)
-    if groups is not None and len(bounds) < n:  # one for each group
-        bounds = bounds[np.unique(np.ravel(groups), return_inverse=True)[1]]
+    if len(bounds) < n:  # one for each group
+        bounds = bounds[codes]
     bounds = bounds if lam is None else np.where(np.isinf(bounds), 1.0, lam) * bounds
     shown = bounds > 0  # a column with no penalty has no bound to reach
-    share, used = _norms(pull / np.where(shown, bounds, 1), groups, joint), _norms(x != 0, groups, joint) > 0
+    share, used = _norms(pull / np.where(shown, bounds, 1), codes, joint), _norms(x != 0, codes, joint) > 0
+    # Basis pursuit's dual vector touches its bound. The lasso's is lam times as long.
+    if lam is None and result.converged and (shown & used).any() and abs(share[shown].max() - 1) > 0.01 + result.gap:
+        raise ValueError("the certificate does not fit: give the lam, weights and other options that the solver had")
     part = "group" if groups is not None else "row of x" if joint else "x"
     for chosen, style, label in [(shown & ~used, ".", f"{part} is zero"), (shown & used, "D", f"{part} is not zero")]:
         bottom.plot(np.nonzero(chosen)[0], share[chosen], style, label=label, rasterized=chosen.sum() > MANY)
@@ -80,6 +88,18 @@ def plot_solution(
     if len(names) and n <= NAMED:
         _name_columns(bottom, x, names)
     bottom.legend(loc="upper center", ncols=3, borderaxespad=0.1)
+    if cv:
+        plot_errors(extra[0], cv)
+
+
+def plot_errors(axes: Axes, cv: LassoCV) -> None:
+    """Draw the error curve of `l1lab.lasso_cv`, and its two choices of lam."""
+    axes.loglog(cv.lams, cv.error, label="mean ± standard error")
+    axes.fill_between(cv.lams, cv.error - cv.standard_error, cv.error + cv.standard_error, alpha=0.2)
+    axes.axvline(cv.lam, color="black", ls="--", label="least error")
+    axes.axvline(cv.lam_1se, color="black", ls=":", label="within one standard error")
+    axes.set(xlabel="lam", ylabel="held-out squared error", title="Cross-validation")
+    axes.legend()
 
 
 def save_solution(file: IO[bytes], kind: str, A: Any, b: Array, result: Result, **options: Any) -> None:
@@ -87,19 +107,18 @@ def save_solution(file: IO[bytes], kind: str, A: Any, b: Array, result: Result, 
     with matplotlib.rc_context(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a name in a script that the font lacks
         _style.apply()
-        figure = Figure(figsize=(8, 9 if options.get("names") else 7.5))
+        figure = Figure(figsize=(8, (9 if options["names"] else 7.5) + 2 * bool(options["cv"])))
         plot_solution(figure, A, b, result, **options)
         figure.savefig(file, format=kind, dpi=130)
 
 
-def _norms(values: Array, groups: Any, joint: bool) -> Array:
-    """For each entry, the l2 norm of all that are penalized together with it."""
-    squares = np.abs(values).astype(float) ** 2
+def _norms(values: Array, codes: Array, joint: bool) -> Array:
+    """For each entry, the l2 norm of all that are penalized together with it. `codes` numbers each row's group."""
+    squares = np.abs(values) ** 2.0
     squares = squares.sum(axis=1, keepdims=True) if joint else squares
-    if groups is not None:
-        codes = pd.factorize(pd.Series(list(groups)))[0]
-        squares = np.column_stack([np.bincount(codes, column)[codes] for column in squares.T])
-    return np.sqrt(squares)
+    totals = np.zeros_like(squares)
+    np.add.at(totals, codes, squares)
+    return np.sqrt(totals[codes])
 
 
 def _stems(axes: Axes, columns: Array, name: str, targets: Sequence[str], legend: bool = True) -> None:

@@ -47,7 +47,8 @@ def _characters(data: bytes | bytearray) -> str:
     if (encoding := json.detect_encoding(data)) in ("utf-16", "utf-32"):  # it has a byte-order mark
         return data.decode(encoding)
     start = data[:1000]
-    even, odd = start[::2].count(0), start[1::2].count(0)
+    even = start[::2].count(0)
+    odd = start[1::2].count(0)
     if max(even, odd) > len(start) / 4:  # UTF-16 without its mark: digits have a zero byte
         return data.decode("utf-16-be" if even > odd else "utf-16-le", errors="replace")
     try:

@@ -100,8 +100,8 @@ def find_delimiter(lines: dict[int, str], decimal: str | None) -> str:
     """The delimiter that makes the most numbers of the last lines, which lie below any title."""
     sample = [line[:400] for line in list(lines.values())[-10:]]
 
-    present = [mark for mark in "\t;|," if any(mark in line for line in sample)]
-    marked = any(mark in line for mark in present for line in sample[-1:])
+    present = [mark for mark in "\t;|," if mark in "".join(sample)]
+    marked = any(mark in sample[-1] for mark in present)
 
     def score(delimiter: str) -> int:
         """The numbers, less the cells that speak against it. Columns of words do not, unless only spaces part them."""

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from l1lab._core import checks as check
+from l1lab._core.checks import Array
 
 MAX_NUMBERS = 10**9  # stored in one array: 8 GB of float64
 MAX_SIDE = 10**8  # rows or columns
@@ -25,6 +26,15 @@ def check_size(shape: Sides, stored: int | None = None) -> None:
             f"it declares {stored:,} numbers in the shape {dimensions(shape)}; "
             f"the limit is {MAX_NUMBERS:,} numbers, and {MAX_SIDE:,} rows or columns"
         )
+
+
+def joined(real: Array, imaginary: Array | None = None) -> Array:
+    """Numbers from their parts. The sum real + 1j * imaginary would broadcast, and turn 1 + Inf i into NaN."""
+    if imaginary is None:
+        return real
+    values = real.astype(complex)
+    values.imag = imaginary.reshape(real.shape)
+    return values
 
 
 def dimensions(shape: Sides) -> str:

@@ -72,7 +72,8 @@ def _is_wordy(row: Cells, shape: Shape, spaced: bool) -> bool:
     numbers = sum(map(is_number, row))
     if not numbers:
         return any(words)
-    first, others = next(words, False), sum(words)
+    first = next(words, False)
+    others = sum(words)
     if fits:
         return others + (first and shape.labelled) > numbers
     few = numbers < shape.width or numbers == sum(map(str.isdecimal, row))  # as in "Run 3"

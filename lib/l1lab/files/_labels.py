@@ -10,7 +10,8 @@ from l1lab.files._entry import Entry, Options, excerpt
 def entry(lines: Lines, options: Options) -> Entry:
     """The labels of a row or a column. Beside them may stand the names of A's columns, or a count."""
     count = options.labels
-    rows, dropped = list(map(lines.cells, lines.places)), lines.set_aside()
+    rows = list(map(lines.cells, lines.places))
+    dropped = lines.set_aside()
     columns = list(zip_longest(*rows, fillvalue=""))
     if 0 < len(rows) <= 2 and len(rows) < count <= len(rows[-1]):  # they stand in a row
         columns = list(zip(*columns[: len(rows[-1])], strict=True))
@@ -23,7 +24,8 @@ def entry(lines: Lines, options: Options) -> Entry:
         alone = labels[0] not in labels[1:] and not (is_number(labels[0]) and is_number(labels[-1]))
         if options.header or alone or "" in names[:1]:
             dropped.append(f"the header ({excerpt(names[:1] + labels[:1])})")
-            names, labels = names[1:], labels[1:]
+            names = names[1:]
+            labels = labels[1:]
     return Entry((len(labels),), words=lambda: labels, names=names, dropped=dropped)
 
 

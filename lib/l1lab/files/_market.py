@@ -15,13 +15,15 @@ VALUES = {"real": [REAL], "double": [REAL], "complex": [REAL, REAL], "pattern": 
 
 
 def entry(text: str, head: re.Match) -> Entry:
-    banner, sizes = head[1].lower().split(), head[2].split()
+    banner = head[1].lower().split()
+    sizes = head[2].split()
     kind = "".join(banner[:1])
     indices = 2 * (banner[1:2] == ["coordinate"])
     if kind == "vector":  # SciPy reads it as a matrix of one column
         banner = ["matrix", *banner[1:3], "general"]
         if len(sizes) == 1 + bool(indices):
-            sizes, indices = [sizes[0], "1", *sizes[1:]], indices // 2
+            sizes = [sizes[0], "1", *sizes[1:]]
+            indices = indices // 2
     header = f"%%MatrixMarket {' '.join(banner)}\n{' '.join(sizes)}\n"
     rows, columns, stored, layout, field, symmetry = scipy.io.mminfo(io.StringIO(header))
     if symmetry != "general" and rows != columns:
@@ -34,7 +36,7 @@ def entry(text: str, head: re.Match) -> Entry:
         if bad := re.search(rf"(?ma)^(?![ \t]*(?:{pattern}[ \t]*)?$).*", body):
             line = head[0].count("\n") + body.count("\n", 0, bad.start()) + 1
             raise ValueError(f"line {line} is not an entry of a {field} {layout} {kind}: {bad[0][:40]!r}")
-        found = sum(1 for _ in re.finditer(r"(?m)^[ \t]*\S", body))
+        found = len(re.findall(r"(?m)^[ \t]*(\S)", body))
         triangle = rows * (rows - 1 if symmetry == "skew-symmetric" else rows + 1) // 2
         if found != (wanted := stored if indices or symmetry == "general" else triangle):
             raise ValueError(f"its header promises {wanted} entries, but it has {found}")

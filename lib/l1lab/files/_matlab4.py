@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from l1lab._core.checks import Array
 from l1lab.files import _sparse
-from l1lab.files._entry import DAMAGED, Entries, Entry
+from l1lab.files._entry import DAMAGED, Entries, Entry, joined
 
 DENSE, SPARSE = 0, 2  # the last digit of a variable's code
 TYPES = "dfihHB"  # by the digit before it, as NumPy spells them
@@ -21,28 +21,22 @@ def entries(data: memoryview) -> Entries:
         code, rows, columns, imaginary, length = struct.unpack_from(f"{order}5I", data)
         name = str(data[20 : 20 + length], "latin-1").strip("\0")
         try:
-            parts = np.ndarray(
-                (rows, columns, 1 + imaginary), order + TYPES[code // 10 % 10], data, 20 + length, order="F"
-            )
+            parts = np.ndarray((1 + imaginary, columns, rows), order + TYPES[code // 10 % 10], data, 20 + length)
         except TypeError:
             yield name, DAMAGED
             return
         if code % 10 == DENSE:
-            yield name, Entry((rows, columns), partial(_joined, parts))
+            yield name, Entry((rows, columns), partial(joined, *parts.mT))
         elif code % 10 == SPARSE:
-            yield name, Entry(tuple(map(int, parts[-1, :2, 0])), partial(_from_table, parts[..., 0]), rows)
+            yield name, Entry(tuple(map(int, parts[0, :2, -1])), partial(_from_table, parts[0]), rows)
         else:
             yield name, Entry(kind="text")
         data = data[20 + length + parts.nbytes :]
 
 
-def _joined(parts: Array) -> Array:
-    """Numbers from their real and, if there are any, imaginary parts, along the last axis."""
-    return parts @ [1.0, 1j][: parts.shape[-1]]
-
-
 def _from_table(table: Array) -> Any:
-    """Each row has the two indices of an entry, counted from 1, and its value. The last has the shape."""
+    """Each column has the two indices of an entry, counted from 1, and its value. The last has the shape."""
     with _sparse.checking():
-        indices = _sparse.whole(table[:, :2])
-        return sp.coo_array((_joined(table[:-1, 2:]), indices[:-1].T - 1), tuple(indices[-1]))
+        indices = _sparse.whole(table[:2])
+        values = joined(*table[2:, :-1].astype(float))
+        return sp.coo_array((values, indices[:, :-1] - 1), tuple(indices[:, -1]))

@@ -13,7 +13,7 @@ import numpy as np
 
 from l1lab._core.checks import Array
 from l1lab.files import _sparse
-from l1lab.files._entry import DAMAGED, MATLAB_OBJECT, Entries, Entry, Sides
+from l1lab.files._entry import DAMAGED, MATLAB_OBJECT, Entries, Entry, Sides, joined
 
 BYTES, MATRIX, COMPRESSED, UTF8 = 2, 14, 15, 16  # types of element
 NUMBERS = ".bBhHiIf.d..qQ...HI"  # the types of number and of character, as NumPy spells them
@@ -53,8 +53,10 @@ class Reader:
         if kind >> 16:  # a small element shares eight bytes with its tag
             return Element(kind & 0xFFFF, data[4:8][: kind >> 16], 8)
         body = data[8 : 8 + size]
-        if kind != MATRIX:
-            return Element(kind, body, 8 + size + (0 if kind == COMPRESSED else -size % 8))
+        if kind == COMPRESSED:
+            return Element(kind, body, 8 + size)
+        if kind != MATRIX:  # what is left of one that is cut short must not pass for the whole
+            return Element(kind, body if len(body) == size else body[:0], 8 + size + -size % 8)
         parts, end, excess = [], 0, 0
         while end + 8 <= min(size - excess, len(body)):
             parts.append(self.element(body[end:]))
@@ -70,8 +72,9 @@ class Reader:
         data = zlib.decompressobj().decompress(element.body[: 16 * PEEK], PEEK)
         if not peek:
             stream = zlib.decompressobj()
-            data = stream.decompress(element.body, self.integers(data[:8])[1] + 16)
-            if not stream.eof:
+            length = 8 + self.integers(data)[1]
+            data = stream.decompress(element.body, length + 8)
+            if not stream.eof and len(data) != length:  # some programs leave out the stream's end marker
                 raise ValueError("the compressed data are cut short or damaged")
         return self.element(memoryview(data)).parts
 
@@ -83,7 +86,8 @@ class Reader:
             if kind == CELL:
                 yield from self.describe(name, parts()[3 + place])
                 return
-            (step,), names = self.integers(parts()[3].body), str(parts()[4].body, "latin-1")
+            (step,) = self.integers(parts()[3].body)
+            names = str(parts()[4].body, "latin-1")
             fields = [names[i : i + step].partition("\0")[0] for i in range(0, len(names), step or 1)]
             for i, field in enumerate(fields, 5 + place * len(fields)):
                 yield from self.describe(f"{name}.{field}", parts()[i])
@@ -127,10 +131,9 @@ class Reader:
             if word & LOGICAL and len(parts[-1].body) < len(parts[3].body):
                 parts[-1] = parts[-1]._replace(kind=BYTES)  # MATLAB calls those of a sparse logical matrix doubles
             arrays = list(map(self.numbers, parts[3:]))
-            values = arrays.pop()
-            if word & COMPLEX:
-                values = arrays.pop() + 1j * values
-            if not arrays:
+            imaginary = arrays.pop() if word & COMPLEX else None
+            values = joined(arrays.pop(), imaginary)
+            if not arrays and word & 0xFF in DENSE:  # Octave gives such a class to a sparse logical matrix too
                 return values.reshape(shape, order="F")
             rows, starts = arrays
         except (IndexError, TypeError, ValueError):

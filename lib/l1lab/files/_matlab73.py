@@ -9,7 +9,7 @@ import numpy as np
 
 from l1lab._core.checks import Array
 from l1lab.files import _sparse
-from l1lab.files._entry import MATLAB_OBJECT, Entries, Entry, Sides, cause, check_size
+from l1lab.files._entry import MATLAB_OBJECT, Entries, Entry, Sides, cause, check_size, joined
 
 NUMERIC = re.compile(r"double|single|logical|u?int\d+")
 
@@ -72,7 +72,7 @@ def _is_local(item: Any) -> bool:
 def _values(dataset: h5py.Dataset) -> Array:
     check_size((), dataset.size)
     values = dataset[()].T
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+    return joined(values["real"], values["imag"]) if values.dtype.names else values
 
 
 def _from_columns(group: h5py.Group, shape: Sides) -> Any:

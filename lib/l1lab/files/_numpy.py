@@ -20,10 +20,7 @@ PICKLED = (
 
 
 def npz_entries(path: Path, archive: zipfile.ZipFile) -> Entries:
-    entries = {}
-    for name in archive.namelist():
-        if name.endswith(".npy"):
-            entries[name.removesuffix(".npy")] = entry(partial(archive.open, name))
+    entries = {name[:-4]: entry(partial(archive.open, name)) for name in archive.namelist() if name.endswith(".npy")}
     if not entries:
         raise ValueError("it is a zip archive, but not a NumPy file or an Excel workbook; save it as .xlsx or CSV")
     if not ({"format", "shape", "data"} <= entries.keys() and entries["format"].words):

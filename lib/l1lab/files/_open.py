@@ -16,12 +16,13 @@ from l1lab.files._dialect import Doubt, Lines, Sheets
 from l1lab.files._entry import Entries, Entry, Options, cause, printable
 
 Source = str | os.PathLike[str]
-WORKBOOK = re.compile(r"xl/workbook\w*\.xml")
+WORKBOOK = re.compile(r"[/\\]?(xl[/\\])?workbook\w*\.xml", re.I)
 MATLAB_5 = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}  # the byte order, by the end of the header
 REFUSED = {  # by a pattern for the first bytes
     rb"\x89HDF": "it is plain HDF5, which does not say whether a matrix is stored transposed; save it as .npz or .mat",
     rb"Octave-1-": "it is in Octave's binary format; save it with `save -v7`",
     rb"\x80[\x02-\x05]": "it is a pickle, and unpickling can run code; use numpy.savez",
+    rb"\x09[\0\2\4\x08][\4-\x08\x10]\0": "it is in an early format of Excel, such as 2 to 4; save it as .xlsx",
     rb"MATLAB \d\.\d MAT-file": "the file is cut short or damaged",
 }
 

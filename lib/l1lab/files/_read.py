@@ -136,15 +136,18 @@ def read_labels(source: Source, count: int, names: list[str], header: bool | Non
         is_list = all(v.name.endswith("}") and (v.words or v.length == 1) for v in held)  # a cell array
         chosen = held if is_list else [only(held)]
         labels = [label for variable in chosen for label in _labels(variable)]
-    keys, dropped = list(chosen[0].names), chosen[0].account()
+    keys = list(chosen[0].names)
+    dropped = chosen[0].account()
     with blame(source):
         if keys and len(set(names) & set(labels)) > len(set(names) & set(keys)):
             keys, labels = labels, keys
         if set(names) & set(keys):
-            counts, by_name = Counter(keys), dict(zip(keys, labels, strict=True))
+            counts = Counter(keys)
+            by_name = dict(zip(keys, labels, strict=True))
             if wrong := [name for name in names if counts[name] != 1]:
                 raise ValueError(f"each column must have one label, but these have none or several: {excerpt(wrong)}")
-            labels, keys = [by_name[name] for name in names], sorted(set(keys) - set(names))
+            labels = [by_name[name] for name in names]
+            keys = sorted(set(keys) - set(names))
         if keys:
             dropped.append(printable(f"{chosen[0]}: names that no column has ({excerpt(keys)})"))
         if len(labels) != count:
@@ -170,11 +173,11 @@ def _labels(variable: Variable) -> list[str]:
 
 def _options(header: Any, index: Any, decimal: Any, target: Any = None) -> Options:
     for name, value in {"header": header, "index": index}.items():
-        if value is not None and not isinstance(value, bool):
+        if not isinstance(value, bool | None):
             raise TypeError(f"{name} must be True, False or None, not {value!r}")
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}")
-    targets = [] if target is None else list(target) if np.ndim(target) else [target]
+    targets = [] if target is None else target if np.ndim(target) else [target]
     if not all(isinstance(name, str) for name in targets):
         raise TypeError(f"target must be the name of a column, or a list of names, not {target!r}")
     if not all(name.strip() for name in targets):
@@ -184,7 +187,8 @@ def _options(header: Any, index: Any, decimal: Any, target: Any = None) -> Optio
 
 def _array(variable: Variable, dense: bool = False) -> Any:
     """Its numbers. A row or a column is dense and 1-D."""
-    array, is_vector = variable.load(), variable.length is not None
+    array = variable.load()
+    is_vector = variable.length is not None
     if sp.issparse(array) and (dense or is_vector):
         with blame(variable):
             check_size(array.shape)
@@ -194,7 +198,8 @@ def _array(variable: Variable, dense: bool = False) -> Any:
 
 def _split(table: Variable, targets: Sequence[str]) -> Found:
     """Take the columns named `targets` for b, and the others for A."""
-    values, names = table.load(), table.names
+    values = table.load()
+    names = table.names
     chosen: list[int] = []
     with blame(table):
         if not names:

@@ -1,18 +1,19 @@
 """The typed cells of a workbook's sheet, as the lines of a table."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import NoReturn
 
 from openpyxl.utils import get_column_letter
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel
 
-from l1lab.files._cells import NOTES, Number
+from l1lab.files._cells import NOTES, Cells, Number
 from l1lab.files._decode import normalized
 from l1lab.files._dialect import Lines
 from l1lab.files._entry import MAX_TEXT_BYTES
 
-MAX_CELLS, MAX_ROWS = 10**8, 2**20  # the second is Excel's own limit
+MAX_CELLS = 10**8
+MAX_ROWS = 2**20  # Excel's own limit
 BUILT_IN_DATES = re.compile(r"1[4-9]|2[0-27-9]|3[0-6]|4[5-7]|5[0-8]|7[1-9]|8[01]")  # with the East Asian and Thai ones
 LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[(?![hms]+\])[^\]]*\]|standaa?rd', re.I)  # also colours, locales, conditions
 DATE_CODE = re.compile(r"(?!.*(#|0\.0))[^0?;]*([dmyhs]|\b(g*e+|a{3,4}|b{2,4})\b)", re.I | re.A)  # or an era, a weekday
@@ -44,7 +45,7 @@ def refuse_formula(row: int, column: int) -> NoReturn:
 class Sheet(Lines):
     """A row is a line. A cell that the file stores as a number is a `Number`, which no decimal mark can change."""
 
-    def __init__(self, rows: Rows, headers: Collection[int] = (), totals: Collection[int] = ()) -> None:
+    def __init__(self, rows: Rows, formulas: dict, headers: Collection = (), totals: Collection = ()) -> None:
         self.rows, self.headers, self.totals = rows, headers, totals
         self.width = max(map(max, rows.values()), default=0)
         height = max(rows, default=0)
@@ -55,8 +56,9 @@ class Sheet(Lines):
         outline = ["\t".join(self.split(place)) if place in rows else "," for place in range(1, height + 1)]
         super().__init__("\n".join(outline).replace('"', "'"), None, "\t")
         self.point_may_group = True  # nothing shows the country of a number that is stored as text
+        self.check_results(formulas)
 
-    def split(self, place: int) -> list[str]:
+    def split(self, place: int) -> Cells:
         cells = [""] * self.width
         for column, value in self.rows[place].items():
             cells[column - 1] = _cell(value)
@@ -65,16 +67,26 @@ class Sheet(Lines):
     def set_aside(self) -> list[str]:
         return super().set_aside() + [f"line {place}, the totals of a table" for place in self.totals]
 
-    def check_results(self, formulas: Collection[Sequence[int]], provisional: bool) -> None:
-        """Refuse a column in which all the `formulas`, each a row and a column, hold a placeholder.
+    def numbers(self, row: int) -> list[int]:
+        """The columns in which a row stores a number."""
+        return [column for column, value in self.rows.get(row, {}).items() if not isinstance(value, str)]
 
-        A program that cannot compute stores an empty text, or else 0 and a sign that its results are `provisional`.
+    def check_results(self, formulas: dict) -> None:
+        """Refuse a column in which all the `formulas` may hold a placeholder.
+
+        For each row and column they give what a program that cannot compute may have stored in place of a result,
+        and whether the formula can give an empty text.
         """
-        placeholders = ("", 0) if provisional else ("",)
-        sound = {column for row, column in formulas if self.rows.get(row, {}).get(column, "") not in placeholders}
+        sound = set()
+        doubtful = []
+        for (row, column), (placeholders, may_be_blank) in formulas.items():
+            if self.rows.get(row, {}).get(column, "") not in placeholders:
+                sound.add(column)
+            elif not may_be_blank or self.numbers(row):  # else it is a blank above or below the data
+                doubtful.append((row, column))
         for place in self.places[:10]:  # a column of notes may well be empty
             sound.update(column for column, cell in enumerate(self.cells(place), 1) if NOTES.fullmatch(cell))
-        for row, column in formulas:
+        for row, column in doubtful:
             if column not in sound:
                 refuse_formula(row, column)
 

@@ -30,17 +30,15 @@ def checked(matrix: Any) -> Any:
     if hasattr(matrix, "indptr"):  # the other formats check themselves
         with checking():
             matrix.check_format(full_check=True)
-            if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # SciPy overlooks this if the last is 0
+            if (np.sort(matrix.indptr) != matrix.indptr).any():  # SciPy overlooks this if the last is 0
                 raise ValueError("indptr decreases")
     return matrix
 
 
 def from_columns(rows: Array, starts: Array, values: Array, shape: Sides) -> Any:
-    """The matrix that MATLAB stores column by column. `rows` and `values` may have room to spare."""
+    """The matrix that MATLAB stores column by column. `rows` and `values` may end in spare room, with any content."""
     with checking():
         starts = whole(starts)
         count = starts[-1]
-        if values[count:].any():
-            raise ValueError("some entries belong to no column")
         matrix = sp.csc_array((values[:count].copy(), whole(rows[:count]), starts), shape)
     return checked(matrix)

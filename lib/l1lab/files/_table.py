@@ -30,7 +30,8 @@ def parse(lines: Lines, options: Options) -> Entry:
         width = len(names)  # a column has a name and no numbers
 
     # Lines are split on demand: all the cells of a large table would not fit in memory as strings.
-    starts, lengths = [], set()
+    starts = []
+    lengths = set()
     for row in map(lines.cells, places):
         starts.append(row[:8] + [""] * (min(shape.width, 8) - len(row)))
         lengths.add(len(row))
@@ -114,12 +115,14 @@ def _is_numbered_header(row: Cells, width: int, column: Cells) -> bool:
 
 def _label_columns(starts: list[Cells], names: Cells, width: int, index: bool | None, targets: Sequence[str]) -> int:
     """How many leading columns are not data. `starts` holds the first cells of each row."""
-    left, limit = 0, min(width, 8) - 1
+    left = 0
+    limit = min(width, 8) - 1
     while left < limit and (_are_labels([row[left] for row in starts]) or not any(row[left] for row in starts)):
         left += 1
     if left >= limit or index is False or (index and any(starts[0][:left])):
         return left
-    column, name = [row[left] for row in starts], names[left : left + 1]
+    column = [row[left] for row in starts]
+    name = names[left : left + 1]
     unnamed = name in ([""], ["Unnamed: 0"])
     if index or (unnamed and _are_counts(column)):
         return left + 1
@@ -147,7 +150,7 @@ def _note_columns(lines: Lines, places: list[int], names: Cells, left: int, widt
             if any(map(is_number, texts)) or 2 * spoilt >= len(texts):
                 continue
             # Where spaces part the cells, "run 3" makes two columns, and one "5 kg" a column of notes.
-            if lines.spaced and name is None and (j < width or _is_stray(cells.get(width, []))):
+            if lines.spaced and name is None and (j < width or _is_stray(cells[width])):
                 continue
         elif not NOTES.fullmatch(name or "") and (column or name or (name is None and j < width)):
             continue  # missing values, and not an unused column for notes or a gap between two blocks
@@ -192,7 +195,8 @@ def _floats(cells: Cells, decimal: str) -> Array | None:
 
 
 def _values(lines: Lines, place: int, columns: list[int], notes: Texts, decimal: str) -> Array:
-    row, width = lines.split(place), columns[-1] + 1
+    row = lines.split(place)
+    width = columns[-1] + 1
     extra = [j for j in range(width, len(row)) if row[j] and j not in notes]
     if len(row) < width or (extra and is_number(row[extra[0]])):
         count = len(lines.cells(place))

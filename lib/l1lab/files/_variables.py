@@ -70,8 +70,7 @@ def _pick(held: Variables, name: str) -> Variables:
             try:
                 place = int(np.ravel_multi_index(subscripts, grid, order="F"))
             except (ValueError, TypeError):
-                sides = dimensions(v.grid)
-                raise ValueError(f"{v} is {sides}, counted from 1, so it has no item {match[2]}") from None
+                raise ValueError(f"{v} is {dimensions(v.grid)}, counted from 1, so it has no item {match[2]}") from None
             inside = v.items([place]) or [replace(v, shape=(0, 0), item=None)]
             return _pick(inside, f"{v.name}{match[1]}{place + 1}{match[3]}{name[match.end() :]}")
     if chosen := [v for v in held if name == v.name or v.name.startswith(f"{name}.")]:

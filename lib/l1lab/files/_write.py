@@ -36,10 +36,11 @@ def write_array(
     height, width = table.shape
     if len(rows) not in (0, height) or len(columns) not in (0, width):
         raise ValueError(f"{len(rows)} names of rows and {len(columns)} of columns do not fit the shape {array.shape}")
+    suffix = path.suffix.lower()
     with atomic(path) as file:
-        if path.suffix.lower() == ".npy":
-            np.save(file, array, allow_pickle=False)
-        elif path.suffix.lower() == ".mat":
+        if suffix == ".npy":
+            np.save(file, array)
+        elif suffix == ".mat":
             scipy.io.savemat(file, {name: array}, oned_as="column")
         else:
             spell = "{0.real}{0.imag:+}j".format if array.dtype.kind == "c" else repr
@@ -49,9 +50,7 @@ def write_array(
                 header = ",".join(map(_quoted, ["name", *(list(columns) or numbered)]))
                 lines = [header, *map("{},{}".format, map(_quoted, rows), lines)]
             text = "\n".join(lines) + "\n"
-            file.write(
-                text.encode("ascii" if text.isascii() else "utf-8-sig")
-            )  # unmarked, Excel would take a code page
+            file.write(text.encode("ascii" if text.isascii() else "utf-8-sig"))  # else Excel would take a code page
 
 
 def spreadsheet_text(name: str) -> str:
@@ -94,7 +93,7 @@ def atomic(path: Path) -> Iterator[IO[bytes]]:
         with draft.open("xb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            os.fsync(file)
         if target.exists():
             shutil.copymode(target, draft)
         draft.replace(target)

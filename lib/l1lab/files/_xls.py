@@ -13,7 +13,9 @@ from l1lab.files._dialect import Sheets
 from l1lab.files._sheet import Rows, Sheet, date, is_date_format
 
 FORMULA = 6  # the type of a record
-RECALCULATE = 3  # its flags for "always" and "on loading"
+ON_LOADING = 2  # its flag that asks for a calculation
+SHARED = 8  # its flag for a formula that is filled down, which only a spreadsheet program sets
+EMPTY_TEXT = b"\x17\0"  # "" in its code
 
 
 def sheets(path: Path, stack: ExitStack) -> Sheets:
@@ -35,7 +37,8 @@ def _sheet(book: xlrd.Book, name: str) -> Sheet:
         kind, _, body = record = xlrd.Book.get_record_parts(book)
         if kind == FORMULA:
             row, column, flags = struct.unpack_from("<HH10xH", body)
-            formulas[row + 1, column + 1] = flags & RECALCULATE
+            placeholders = ("", 0) if flags & ON_LOADING else ("",)  # xlwt stores "" and sets no flag
+            formulas[row + 1, column + 1] = () if flags & SHARED else placeholders, EMPTY_TEXT in body[22:]
         return record
 
     book.get_record_parts = next_record
@@ -49,6 +52,4 @@ def _sheet(book: xlrd.Book, name: str) -> Sheet:
                 value = xlrd.error_text_from_code.get(value, "#N/A")
             if value != "":
                 rows.setdefault(row, {})[column] = value
-    sheet = Sheet(rows)
-    sheet.check_results(formulas, any(formulas.values()))
-    return sheet
+    return Sheet(rows, formulas)

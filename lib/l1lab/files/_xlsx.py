@@ -8,9 +8,10 @@ import re
 import zipfile
 from functools import partial
 from pathlib import Path
+from urllib.parse import urljoin
 from xml.etree.ElementTree import Element, fromstring, iterparse
 
-from openpyxl.packaging.relationship import get_dependents, get_rels_path
+from openpyxl.packaging.relationship import get_rels_path
 from openpyxl.utils import coordinate_to_tuple
 from openpyxl.worksheet.cell_range import CellRange
 
@@ -19,7 +20,8 @@ from l1lab.files._entry import MAX_TEXT_BYTES
 from l1lab.files._sheet import Rows, Sheet, date, is_date_format, refuse_formula
 
 MAX_PACKING = 200  # real workbooks unpack to less than 50 times their size
-TRUE, FALSE = ("1", "true"), ("0", "false")
+TRUE = ("1", "true")
+FALSE = ("0", "false")
 OWN_SUM = re.compile(r"([A-Z]+)\d+=(SUM\(|AVERAGE\(|SUBTOTAL\(\d+,)\$?\1\$?\d+:\$?\1\$?\d+\)")  # as B9=SUM(B2:B8)
 
 
@@ -32,18 +34,19 @@ class Workbook:
             )
         if any(member.compress_type > zipfile.ZIP_DEFLATED for member in archive.infolist()):
             raise ValueError("it is not compressed as a workbook is")
-        self.archive = archive
-        book = fromstring(archive.read(part))
-        self.from_1904 = _says(book, "date1904", TRUE)
-        self.provisional = _says(book, "fullCalcOnLoad", TRUE) or _says(book, "calcOnSave", FALSE)
-        self.stale = _says(book, "calcCompleted", FALSE)
-        self.strings = [_text(item) for table in self.parts(part, "/sharedStrings") for item in table]
-        self.date_styles = set()
-        for styles in self.parts(part, "/styles"):
-            codes = {item.get("numFmtId"): item.get("formatCode") for item in styles.iterfind("{*}numFmts/*")}
-            keys = [style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/*")]
-            self.date_styles = {i for i, key in enumerate(keys) if is_date_format(key, codes.get(key))}
-        links = self.links(part, "/worksheet")
+        self.members = {_resolve(name): partial(archive.open, name) for name in archive.namelist()}
+        part = _resolve(part)
+        book = self.xml(part)
+        settings = dict(item for child in book for item in child.items())
+        self.from_1904 = settings.get("date1904") in TRUE
+        self.stale = settings.get("calcCompleted") in FALSE
+        self.provisional = settings.get("fullCalcOnLoad") in TRUE or settings.get("calcOnSave") in FALSE
+        self.strings = list(map(_text, self.shared(part, "sharedStrings")))
+        styles = self.shared(part, "styles")
+        codes = {item.get("numFmtId"): item.get("formatCode") for item in styles.iterfind("{*}numFmts/*")}
+        keys = [style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/*")]
+        self.date_styles = {i for i, key in enumerate(keys) if is_date_format(key, codes.get(key))}
+        links = self.links(part, "worksheet")
         self.sheets: Sheets = {
             sheet.attrib["name"]: partial(self.sheet, links[key])
             for sheet in book.iterfind("{*}sheets/*")
@@ -51,18 +54,26 @@ class Workbook:
             if attribute.endswith("}id") and key in links
         }
 
-    def links(self, part: str, kind: str) -> dict[str, str]:
-        """The names of the parts of one kind that `part` refers to, by the key of the reference."""
-        listing = get_rels_path(part)
-        links = get_dependents(self.archive, listing) if listing in self.archive.namelist() else []
-        return {link.Id: link.target for link in links if link.Type.endswith(kind)}
+    def xml(self, part: str) -> Element:
+        """A part, which is empty if it is absent."""
+        return fromstring(self.members[part]().read()) if part in self.members else Element("absent")
 
-    def parts(self, part: str, kind: str) -> list[Element]:
-        return [fromstring(self.archive.read(name)) for name in self.links(part, kind).values()]
+    def links(self, part: str, kind: str) -> dict[str, str]:
+        """The parts of one kind that `part` refers to and that exist, by the key of the reference."""
+        return {
+            link.attrib["Id"]: target
+            for link in self.xml(get_rels_path(part))
+            if link.attrib["Type"].endswith(kind) and (target := _resolve(link.attrib["Target"], part)) in self.members
+        }
+
+    def shared(self, part: str, kind: str) -> Element:
+        """The strings or the styles of all sheets. With no reference to them, they are sought by their usual name."""
+        return self.xml(min(self.links(part, kind).values(), default=_resolve(f"{kind}.xml", part)))
 
     def sheet(self, part: str) -> Sheet:
-        headers, totals = set(), set()
-        for table in self.parts(part, "/table"):
+        headers = set()
+        totals = set()
+        for table in map(self.xml, self.links(part, "table").values()):
             extent = CellRange(table.attrib["ref"])
             if table.get("headerRowCount") != "0":
                 headers.add(extent.min_row)
@@ -70,12 +81,14 @@ class Workbook:
                 totals.update(extent.bottom)
 
         rows: Rows = {}
-        formulas, sums = [], set()
+        formulas = {}
+        sums = []
         row = 0
-        for _, element in iterparse(self.archive.open(part)):
+        for _, element in iterparse(self.members[part]()):
             if not element.tag.endswith("}row"):
                 continue
-            row, column = int(float(element.get("r", row + 1))), 0
+            row = int(float(element.get("r", row + 1)))
+            column = 0
             for cell in element:
                 column = coordinate_to_tuple(cell.attrib["r"])[1] if cell.get("r") else column + 1
                 if (row, column) in totals:
@@ -87,21 +100,24 @@ class Workbook:
                     if value is None or self.stale:
                         refuse_formula(row, column)
                     if OWN_SUM.fullmatch(f"{cell.get('r')}={formula.text}"):
-                        sums.add(row)
+                        sums.append(row)
                     # An array formula is judged by its last cell, since a writer may fill in only the first.
                     is_array = formula.get("t") == "array"
-                    formulas.append(CellRange(formula.attrib["ref"]).bottom[-1] if is_array else (row, column))
+                    place = CellRange(formula.attrib["ref"]).bottom[-1] if is_array else (row, column)
+                    formulas[place] = ("", 0) if self.provisional else (), not formula.text or '""' in formula.text
             element.clear()
 
-        if sums == {max(rows, default=0)}:  # in several rows, they may be a recurrence
-            raise ValueError(f"line {max(rows)} is a summary of the cells above it, not data; remove it")
-        sheet = Sheet(rows, headers, sorted({row for row, _ in totals}))
-        sheet.check_results(formulas, self.provisional)
+        sheet = Sheet(rows, formulas, headers, sorted({row for row, _ in totals}))
+        # Sums in several rows may be a recurrence, and a mean among typed numbers may fill a gap.
+        last = max(rows, default=0)
+        if set(sums) == {last} and len(sums) > sum((last, column) not in formulas for column in sheet.numbers(last)):
+            raise ValueError(f"line {last} is a summary of the cells above it, not data; remove it")
         return sheet
 
     def value(self, cell: Element) -> float | str | None:
         """What a cell stores, or None if it is blank."""
-        kind, text = cell.get("t", "n"), cell.findtext("{*}v")
+        kind = cell.get("t", "n")
+        text = cell.findtext("{*}v")
         if kind == "inlineStr":
             return "".join(map(_text, cell.iterfind("{*}is")))
         if not text or kind in ("str", "e", "d"):  # a formula's text, an error, a date
@@ -113,8 +129,9 @@ class Workbook:
         return date(float(text), self.from_1904) if int(cell.get("s") or 0) in self.date_styles else float(text)
 
 
-def _says(root: Element, setting: str, values: tuple[str, ...]) -> bool:
-    return any(child.get(setting) in values for child in root)
+def _resolve(name: str, part: str = "/") -> str:
+    """The full name of what `part` calls `name`. Excel minds neither the letter case nor the kind of slash."""
+    return urljoin(part, name.replace("\\", "/")).lower()
 
 
 def _text(item: Element) -> str:

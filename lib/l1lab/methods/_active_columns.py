@@ -9,14 +9,14 @@ from l1lab._core.linear_map import LinearMap, norm
 CANCELLATION = 0.7  # about 1/√2: a column that shrinks more in Gram-Schmidt needs a second pass, and never a third
 DEPENDENT = 1e-13  # a column with at most this share of its length outside the others' span is in it
 ROUNDING = 1e-14  # a term this small beside b adds nothing to the fit
-FIRST_ROOM = 16  # columns; the room in Q and R then doubles when it is full, so that they are seldom copied
+FIRST_ROOM = 16  # columns; the room for Q then doubles when it is full, so that Q is seldom copied
 
 
 class ActiveColumns:
     """The fit of b by the columns `indices` of A, which leaves `residual`.
 
     With those k columns factored as QR, the coefficients solve Rv = Qᴴb, and the residual is b − QQᴴb.
-    The factors are the first k columns of `_Q` and `_R`. See Golub and Van Loan, "Matrix computations".
+    See Golub and Van Loan, "Matrix computations".
     """
 
     def __init__(self, A: LinearMap, b: Array) -> None:
@@ -24,9 +24,8 @@ class ActiveColumns:
         self.residual = b
         self._A = A
         self._b = b
-        self._lengths: list[float] = []
-        self._Q = np.zeros((b.size, 0), b.dtype, order="F")
-        self._R = np.zeros((0, 0), b.dtype, order="F")
+        self._Q = self._room = np.zeros((b.size, 0), b.dtype)  # Q is a view of the first k columns of its room
+        self._R = np.zeros((0, 0), b.dtype)
         self._Qb = np.zeros(0, b.dtype)  # Qᴴb
 
     def add(self, index: int) -> bool:
@@ -42,28 +41,27 @@ class ActiveColumns:
         most = min(self._A.shape)
         if height <= DEPENDENT * length or k == most:
             return False
-        if k == len(self._R):
+        if k == self._room.shape[1]:
             more = min(max(k, FIRST_ROOM), most - k)
-            self._Q = np.asfortranarray(np.pad(self._Q, ((0, 0), (0, more))))
-            self._R = np.asfortranarray(np.pad(self._R, (0, more)))
-        q = outside / height
-        self._Q[:, k] = q
-        self._R[: k + 1, k] = np.append(inside, height)
+            self._room = np.asfortranarray(np.pad(self._room, ((0, 0), (0, more))))
+        self._Q = self._room[:, : k + 1]
+        self._Q[:, k] = q = outside / height
+        self._R = np.pad(self._R, (0, 1))
+        self._R[:, k] = np.append(inside, height)
         qb = np.vdot(q, self.residual)
         self._Qb = np.append(self._Qb, qb)
         self.residual = self.residual - qb * q
         self.indices.append(index)
-        self._lengths.append(length)
         return True
 
     def remove(self, place: int) -> None:
         """Remove the column ``indices[place]`` by Givens rotations."""
+        del self.indices[place]
         k = len(self.indices)
-        Q, R = qr_delete(self._Q[:, :k], self._R[:k, :k], place, which="col", check_finite=False)
-        k -= 1
-        self._Q[:, :k] = Q[:, :k]
-        self._R[:k, :k] = R[:k]
-        del self.indices[place], self._lengths[place]
+        Q, R = qr_delete(self._Q, self._R, place, which="col", check_finite=False)
+        self._Q = self._room[:, :k]
+        self._Q[:] = Q[:, :k]
+        self._R = R[:k]
         self._Qb, self.residual = self._split(self._b)
 
     def refine(self) -> None:
@@ -73,22 +71,20 @@ class ActiveColumns:
 
     def coefficients(self) -> Array:
         """The least-squares coefficients, in the order of `indices`."""
-        k = len(self.indices)
-        return solve_triangular(self._R[:k, :k], self._Qb, check_finite=False)
+        return solve_triangular(self._R, self._Qb, check_finite=False)
 
     def spread(self, coefficients: Array) -> Array:
         """The whole vector x. Coefficients that add only rounding to the fit become exact zeros."""
         x = np.zeros(self._A.shape[1], self._b.dtype)
-        x[self.indices] = np.where(np.abs(coefficients) * self._lengths > ROUNDING * norm(self._b), coefficients, 0)
+        lengths = np.linalg.norm(self._R, axis=0)  # those of the columns
+        x[self.indices] = np.where(np.abs(coefficients) * lengths > ROUNDING * norm(self._b), coefficients, 0)
         return x
 
     def interpolant(self, values: Array) -> Array:
         """The shortest y for which Aᴴy takes these values on the columns."""
-        k = len(self.indices)
-        return self._Q[:, :k] @ solve_triangular(self._R[:k, :k], values, trans="C", check_finite=False)
+        return self._Q @ solve_triangular(self._R, values, trans="C", check_finite=False)
 
     def _split(self, v: Array) -> tuple[Array, Array]:
         """Qᴴv, the coordinates of v in the span of the columns, and v − QQᴴv, its part outside."""
-        Q = self._Q[:, : len(self.indices)]
-        inside = (v.conj() @ Q).conj()
-        return inside, v - Q @ inside
+        inside = (v.conj() @ self._Q).conj()
+        return inside, v - self._Q @ inside

@@ -19,7 +19,6 @@ from l1lab.result import Result
 Prox = Callable[[Array, float], Array]
 INNER_LIMIT = 20_000  # iterations for one subproblem
 MU_DIVISOR = 1000  # the default mu is ‖Aᴴb‖∞ over this, which is near the paper's choice on its problems
-TIGHTEST_GTOL = 1e-12  # rounding keeps FPC from meeting a much smaller one
 
 
 def bregman(
@@ -152,24 +151,9 @@ def _with_linear_term(
     p = problem.zeros()
     y = np.zeros_like(b)
     for mu in mus:
-        x, _ = restarted_fista(proximal_step, x, xtol, INNER_LIMIT)
+        x, _ = restarted_fista(proximal_step, x, xtol, norm(b + mu * y) / A.norm, INNER_LIMIT)
         r = b - A(x)
         y = y + r / mu
         if form == "subgradient":
             p = p + A.H(r) / mu
         yield Step(x, y, norm(r) < target)
-
-
-def default_steps(problem: Problem) -> Iterator[Step]:
-    """Version 2 with ever tighter subproblems, each warm-started, so that the dual converges too."""
-    A, b = problem.A, problem.b
-    mu = peak(problem.correlation) / MU_DIVISOR
-    x = None
-    y = np.zeros_like(b)
-    for digits in itertools.count(3):  # the first gtol is the default of `bregman`, and so is xtol/gtol
-        gtol = max(10.0**-digits, TIGHTEST_GTOL)
-        lasso = replace(problem, b=b + mu * y, lam=mu, x0=x)
-        lam0 = None if x is None else mu  # a warm start needs no continuation
-        x = final_iterate(fpc_steps(lasso, xtol=gtol / 10, gtol=gtol, lam0=lam0), INNER_LIMIT)
-        y = y + (b - A(x)) / mu
-        yield Step(x, y)

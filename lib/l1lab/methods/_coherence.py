@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from l1lab._core import checks as check
-from l1lab._core.linear_map import norm
 from l1lab._core.wrap import as_linear_map
 
 BLOCK = 256  # columns of a matrix at a time: enough for a fast product, and far less than the Gram matrix
@@ -27,19 +26,15 @@ def mutual_coherence(A: Any) -> float:
         check.finite("A", A.matrix)
     n = A.shape[1]
     width = 1 if A.matrix is None else BLOCK
-    lengths = np.zeros(n)
+    lengths = np.full(n, np.inf)  # a column counts as orthogonal to all others until it has been seen
     largest = 0.0
-    for start in range(0, n, width):
-        # Compare a block of columns with all the columns up to its end.
-        stop = min(start + width, n)
-        block = A.columns(np.arange(start, stop))
-        lengths[start:stop] = [norm(column) for column in block.T]
-        if not lengths[start:stop].all():
+    for indices in np.split(np.arange(n), range(width, n, width)):
+        block = A.columns(indices)
+        lengths[indices] = np.linalg.norm(block, axis=0)
+        if not lengths[indices].all():
             return 1.0
-        block = block / lengths[start:stop]
-        products = A.H(block[:, 0])[:stop, None] if A.matrix is None else A.matrix[:, :stop].T @ block.conj()
-        cosines = np.abs(products) / lengths[:stop, None]
-        np.fill_diagonal(cosines[start:], 0)
+        cosines = np.abs(A.each(block / lengths[indices], adjoint=True)).T / lengths
+        np.fill_diagonal(cosines[:, indices[0] :], 0)
         largest = max(largest, float(cosines.max()))
     return min(largest, 1.0)
 

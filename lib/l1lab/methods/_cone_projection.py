@@ -56,9 +56,7 @@ def cone_projection(
     lower = np.where(_mask("negative", negative, n), -np.inf, 0.0)
     upper = np.where(_mask("positive", positive, n), np.inf, 0.0)
     check.choice("method", method, ["normal_equations", "raar", "alternating"])
-    beta = check.number("beta", beta, above=0)
-    if beta >= 1:
-        raise ValueError(f"beta must be less than 1, not {beta:g}")
+    beta = check.number("beta", beta, above=0, below=1)
     tol = check.optional("tol", tol)
     if method == "normal_equations":
         steps = _normal_equations(problem, lower, upper)

@@ -12,7 +12,7 @@ from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, Stop, drive, infeasible
 from l1lab._core.linear_map import LinearMap, dot, norm, peak
 from l1lab._core.problem import Problem, checked
-from l1lab.methods._fermi_dirac import LN2
+from l1lab.methods._fermi_dirac import LN2, positive_weights
 from l1lab.result import Result
 
 SMOOTHING = 1e-6  # the default ε of `entropic_newton` as a share of ‖Lx‖₁, and so about the relative error of x
@@ -60,7 +60,8 @@ def entropic_newton(
     >>> entropic_newton([[1.0, 2.0]], [4.0]).x.round(4)
     array([0., 2.])
     """
-    problem, L = _checked(A, b, weights, "entropic_newton")
+    problem = checked(A, b, weights=weights, real_only="entropic_newton")
+    L = positive_weights(problem.penalty.weight)
     smoothing = check.optional("smoothing", smoothing, above=0)
     tol = check.number("tol", tol, above=0)
     A, b = problem.A, problem.b
@@ -119,7 +120,8 @@ def entropic_dual_descent(
     largest L|x|, since |Aᵀy|/L must come within about 4^(−L|x|/ε) of 1. The default is ‖b‖²/max(|Aᵀb|/L).
     The line search is exact, but goes at most halfway to that bound.
     """
-    problem, L = _checked(A, b, weights, "entropic_dual_descent")
+    problem = checked(A, b, weights=weights, real_only="entropic_dual_descent")
+    L = positive_weights(problem.penalty.weight)
     smoothing = check.optional("smoothing", smoothing, above=0)
     tol = check.optional("tol", tol)
     A, b = problem.A, problem.b
@@ -140,7 +142,7 @@ def entropic_dual_descent(
             if g.any():
                 # The line search. An exact step can land within rounding of the bound, and never get away.
                 room = np.maximum(EDGE - np.sign(g) * t, 1e-300)  # never 0
-                step = 0.5 / float((np.abs(g) / room).max())  # halfway to the bound
+                step = 0.5 / peak(g / room)  # halfway to the bound
                 if slope(step) < 0:
                     step = brentq(slope, 0, step, xtol=1e-15 * step, rtol=1e-10, disp=False) if slope(0) > 0 else 0
                 elif peak(t) > 1 - 1e-14:
@@ -154,14 +156,6 @@ def entropic_dual_descent(
             yield Step(x, y, tol is not None and norm(d) <= tol * norm(b))
 
     return drive(problem, steps(), max_iter=max_iter, callback=callback, fixed=tol is None)
-
-
-def _checked(A: Any, b: Any, weights: Any, name: str) -> tuple[Problem, Array]:
-    problem = checked(A, b, weights=weights, real_only=name)
-    L = np.ones(problem.A.shape[1]) if problem.weights is None else problem.weights
-    if not (np.isfinite(L) & (L > 0)).all():
-        raise ValueError(f"{name} needs weights that are positive and finite")
-    return problem, L
 
 
 def _least_norm(problem: Problem, L: Array) -> float:

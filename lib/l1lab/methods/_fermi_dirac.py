@@ -44,9 +44,13 @@ def fermi_dirac_conjugate(x: Any, smoothing: float, *, weights: Any = 1.0) -> Ar
 
 def _arguments(name: str, values: Any, smoothing: Any, weights: Any) -> tuple[Array, float, Array]:
     values = check.numeric(name, values)
-    L = check.numeric("weights", weights)
     if values.dtype.kind == "c" or np.isnan(values).any():
         raise ValueError(f"{name} must be real and free of NaN")
+    return np.abs(values), check.number("smoothing", smoothing, above=0), positive_weights(weights)
+
+
+def positive_weights(weights: Any) -> Array:
+    L = check.numeric("weights", weights)
     if L.dtype.kind == "c" or not (np.isfinite(L) & (L > 0)).all():
         raise ValueError("weights must be real, positive and finite")
-    return np.abs(values), check.number("smoothing", smoothing, above=0), L
+    return L

@@ -53,19 +53,11 @@ def gelma(
     array([0., 2.])
     """
     problem = checked(A, b, x0=x0)
-    steps = _steps(problem, *flow_options(problem, tau, dt, rescale_to, tol))
+    steps = gelma_steps(problem, *flow_options(problem, tau, dt, rescale_to, tol))
     return drive(problem, steps, max_iter=max_iter, callback=callback, fixed=tol is None)
 
 
-def default_steps(problem: Problem) -> Iterator[Step]:
-    """At dt = ½ this is Chambolle and Pock's primal-dual iteration, which converges for ‖A‖ < 2."""
-    weights = np.ones(1) if problem.weights is None else problem.weights
-    weights = weights[np.isfinite(weights) & (weights > 0)]
-    typical = float(np.median(weights)) if weights.size else 1.0
-    return _steps(problem, ALPHA * peak(problem.correlation) / typical, dt=0.5, rescale_to=1.99, tol=None)
-
-
-def _steps(problem: Problem, tau: float, dt: float, rescale_to: float | None, tol: float | None) -> Iterator[Step]:
+def gelma_steps(problem: Problem, tau: float, dt: float, rescale_to: float | None, tol: float | None) -> Iterator[Step]:
     A, b = problem.A, problem.b
     dt_x = speedup(problem, rescale_to) * dt  # the time step of x
     x = problem.start()

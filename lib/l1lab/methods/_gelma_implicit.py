@@ -8,6 +8,7 @@ import numpy as np
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, Stop, drive
+from l1lab._core.linear_map import norm
 from l1lab._core.problem import checked
 from l1lab.methods._gelma import at_rest, flow_options, speedup
 from l1lab.methods._subproblems import restarted_fista
@@ -37,7 +38,8 @@ def gelma_implicit(
 
     and then sets z ← z + dt·(b − Ax). Any `dt` is stable; a larger one needs fewer, harder subproblems.
     The paper gives no solver for them. Ours is accelerated shrinkage, which ends when a step moves u by at
-    most `xtol` times its norm. `n_iter` counts time steps. The other options are those of `gelma`.
+    most `xtol` times its norm, or only by rounding. `n_iter` counts time steps. The other options are those
+    of `gelma`.
 
     Scheme (2.12) of Moscoso, Novikov, Papanicolaou and Ryzhik, "A differential equations approach to
     l1-minimization with applications to array imaging".
@@ -65,7 +67,7 @@ def gelma_implicit(
         while True:
             previous = x
             f = b + z / (1 + dt)
-            x, solved = restarted_fista(shrinkage_step, x, xtol, INNER_LIMIT)
+            x, solved = restarted_fista(shrinkage_step, x, xtol, step * A.norm * norm(f), INNER_LIMIT)
             if not solved:
                 raise Stop(
                     f"a subproblem was not solved in {INNER_LIMIT} iterations; try a smaller dt or a larger xtol"

@@ -57,12 +57,11 @@ def gpsr_basic(
     array([2., 0.])
     """
     problem = checked_lasso(A, b, lam, x0=x0, real_only="gpsr_basic")
-    for name, value, limit in [("backtrack", backtrack, 1), ("armijo", armijo, 0.5)]:
-        if check.number(name, value, above=0) >= limit:
-            raise ValueError(f"{name} must be less than {limit}, not {value}")
+    backtrack = check.number("backtrack", backtrack, above=0, below=1)
+    armijo = check.number("armijo", armijo, above=0, below=0.5)
     stop = check.choice("stop", stop, STOPS)
     tol = check.optional("tol", tol)
-    steps = default_steps(problem, bb=False, tol=tol, stop=stop, backtrack=float(backtrack), armijo=float(armijo))
+    steps = gpsr_steps(problem, bb=False, tol=tol, stop=stop, backtrack=backtrack, armijo=armijo)
     return drive(problem, steps, max_iter=max_iter, callback=callback, fixed=tol is None)
 
 
@@ -89,11 +88,11 @@ def gpsr_bb(
     problem = checked_lasso(A, b, lam, x0=x0, real_only="gpsr_bb")
     stop = check.choice("stop", stop, STOPS)
     tol = check.optional("tol", tol)
-    steps = default_steps(problem, bb=True, tol=tol, stop=stop)
+    steps = gpsr_steps(problem, bb=True, tol=tol, stop=stop)
     return drive(problem, steps, max_iter=max_iter, callback=callback, fixed=tol is None)
 
 
-def default_steps(
+def gpsr_steps(
     problem: Problem,
     bb: bool,
     tol: float | None = None,

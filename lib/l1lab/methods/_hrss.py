@@ -11,8 +11,8 @@ from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, drive
 from l1lab._core.linear_map import norm, peak
 from l1lab._core.problem import checked
-from l1lab.methods import _gpsr
 from l1lab.methods._fpc import fpc_steps
+from l1lab.methods._gpsr import gpsr_steps
 from l1lab.methods._subproblems import final_iterate
 from l1lab.result import Result
 
@@ -64,7 +64,9 @@ def hrss(
     lam0 : float, optional
         The first weight. The default is ‖Aᴴb‖∞/factor; from ‖Aᴴb‖∞ upwards a layer is zero.
     eps : float, optional
-        The l2 norm of the noise. Stopping there is the discrepancy principle, which is not in the paper.
+        The l2 norm of the noise. The paper picks its last layer so that ‖Aᴴr‖ is comparable to the norm of
+        Aᴴ times the noise (after its equation 22). For orthonormal rows, stopping at ‖r‖ ≤ eps takes the
+        first layer at or below that balance. For other rows it is the discrepancy principle, and our choice.
     tol : float or None
         With both `tol` and `eps` None, the run makes exactly `max_iter` layers.
     solver : {"gpsr_bb", "gpsr_basic", "fpc"}
@@ -97,7 +99,7 @@ def hrss(
             unit = largest / problem.A.norm**2  # FPC's xtol expects an x of about unit size
             scaled = replace(lasso, b=r / unit, lam=lam / unit)
             return unit * final_iterate(fpc_steps(scaled, xtol=inner_tol / 100, gtol=inner_tol), INNER_LIMIT)
-        return final_iterate(_gpsr.default_steps(lasso, bb=solver == "gpsr_bb", tol=inner_tol), INNER_LIMIT)
+        return final_iterate(gpsr_steps(lasso, bb=solver == "gpsr_bb", tol=inner_tol), INNER_LIMIT)
 
     def steps() -> Iterator[Step]:
         x = problem.zeros()

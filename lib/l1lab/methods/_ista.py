@@ -7,6 +7,7 @@ from l1lab._core import checks as check
 from l1lab._core.driver import Callback, Step, drive
 from l1lab._core.linear_map import norm
 from l1lab._core.problem import Problem, checked_lasso
+from l1lab.methods._subproblems import has_settled
 from l1lab.result import Result
 
 
@@ -24,7 +25,7 @@ def ista(
     """Minimize ½‖Ax − b‖² + lam‖x‖₁ by the shrinkage iteration x ← shrink(x + step·Aᴴ(b − Ax), step·lam).
 
     It converges for ``step`` < 2/‖A‖²; the default is 1/‖A‖². It stops when x moves by at most
-    ``tol`` times its norm. Real or complex.
+    ``tol`` times its norm, or only by rounding. Real or complex.
 
     Daubechies, Defrise and De Mol, "An iterative thresholding algorithm for linear inverse problems
     with a sparsity constraint".
@@ -55,7 +56,8 @@ def fista(
         x ← shrink(y + step·Aᴴ(b − Ay), step·lam),
         t_next = (1 + √(1 + 4t²))/2,    y ← x + (t − 1)/t_next·(x − x_previous).
 
-    It converges for ``step`` ≤ 1/‖A‖², the default. It stops when ‖x − y‖ ≤ tol·‖x‖. Real or complex.
+    It converges for ``step`` ≤ 1/‖A‖², the default. It stops when ‖x − y‖ is at most tol·‖x‖, or is only
+    rounding. Real or complex.
 
     Beck and Teboulle, "A fast iterative shrinkage-thresholding algorithm for linear inverse problems".
     """
@@ -73,10 +75,11 @@ def shrinkage_steps(
     step = step or 1 / A.norm**2
     x = y = problem.start()
     t = 1.0
+    terms = step * norm(problem.correlation)
     while True:
         previous = x
         x = problem.shrink(y + A.H(step * (b - A(y))), step * problem.lam)
-        yield Step(x, done=tol is not None and norm(x - y) <= tol * norm(x))
+        yield Step(x, done=tol is not None and has_settled(x - y, x, tol, terms))
         if momentum:
             t_next = (1 + (1 + 4 * t * t) ** 0.5) / 2
             y = x + (t - 1) / t_next * (x - previous)

@@ -9,11 +9,12 @@ import numpy as np
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, drive
-from l1lab._core.linear_map import norm
+from l1lab._core.linear_map import norm, peak
 from l1lab._core.problem import Problem, checked
 from l1lab.result import Result
 
 ROUNDING = 1e-15  # a relative residual or gradient this small is only rounding
+NO_PENALTY = 1e-300  # with lam = 0 the driver would factor A, for a bound that these results do not claim
 
 
 def debias(
@@ -38,11 +39,11 @@ def debias(
     >>> debias([[1.0, 0.0], [0.0, 1.0]], [3.0, 0.5], [2.0, 0.0]).x
     array([3., 0.])
     """
-    problem = checked(A, b, lam=0.0)
+    problem = checked(A, b, lam=NO_PENALTY)
     x = check.vector("x", x, problem.A.shape[1], "column")
     if x.dtype.kind == "c" and not problem.is_complex:
         raise ValueError("x is complex, but A and b are real")
-    used = np.abs(x) > check.number("threshold", threshold) * np.abs(x).max()
+    used = np.abs(x) > check.number("threshold", threshold) * peak(x)
     return _fit(replace(problem, x0=(x * used).astype(problem.b.dtype)), used, tol, max_iter, callback)
 
 
@@ -57,7 +58,7 @@ def minimum_norm(
     >>> minimum_norm([[1.0, 2.0]], [5.0]).x.round(12)
     array([1., 2.])
     """
-    return _fit(checked(A, b, lam=0.0), True, tol, max_iter, callback)
+    return _fit(checked(A, b, lam=NO_PENALTY), True, tol, max_iter, callback)
 
 
 def _fit(problem: Problem, used: Array | bool, tol: float | None, max_iter: int, callback: Callback | None) -> Result:

@@ -14,7 +14,6 @@ from l1lab.result import Result
 
 MU_MARGIN = 10  # the default mu·delta over an estimate of ‖x‖∞; a few times suffices for the l1 solution
 STALLED = 1e-4  # x has stalled when at most this share of the gradient lies on its support
-SOLVED = 1e-3  # move the centre when the residual is this small beside ‖A‖·‖x − centre‖
 
 
 def linearized_bregman(
@@ -49,40 +48,36 @@ def linearized_bregman(
     problem = checked(A, b)
     mu = check.optional("mu", mu, above=0)
     delta = check.optional("delta", delta, above=0)
-    steps = linearized_steps(problem, mu, delta, check.flag("kicking", kicking), check.optional("tol", tol))
-    return drive(problem, steps, max_iter=max_iter, callback=callback, fixed=tol is None)
-
-
-def linearized_steps(
-    problem: Problem,
-    mu: float | None = None,
-    delta: float | None = None,
-    kicking: bool = True,
-    tol: float | None = None,
-    recentre: bool = False,
-) -> Iterator[Step]:
-    """`recentre` moves the quadratic term's centre to each solution in turn, which removes its bias."""
+    kicking = check.flag("kicking", kicking)
+    tol = check.optional("tol", tol)
     A, b = problem.A, problem.b
+
+    def steps() -> Iterator[Step]:
+        nonlocal mu, delta
+        mu, delta = parameters(problem, mu, delta)
+        y = b  # the dual point
+        v = problem.correlation  # Aᴴy
+        while True:
+            x = delta * problem.shrink(v, mu)
+            r = b - A(x)
+            yield Step(x, y, tol is not None and norm(r) < tol * norm(b))
+            g = A.H(r)
+            s = kick(v, g, x != 0, mu, dot(r, r) / delta) if kicking else 1.0
+            y = y + s * r
+            v = v + s * g
+
+    return drive(problem, steps(), max_iter=max_iter, callback=callback, fixed=tol is None)
+
+
+def parameters(problem: Problem, mu: float | None, delta: float | None) -> tuple[float, float]:
+    """mu and delta, with their defaults."""
+    A = problem.A
     m, n = A.shape
     delta = delta or 1 / A.norm**2
-    mu = mu or MU_MARGIN * max(n / m, 1) * peak(problem.correlation) / (A.norm**2 * delta)
-    y = b  # the dual point
-    v = problem.correlation  # Aᴴy + centre/delta
-    centre = problem.zeros()
-    while True:
-        x = delta * problem.shrink(v, mu)
-        r = b - A(x)
-        yield Step(x, y, tol is not None and norm(r) < tol * norm(b))
-        g = A.H(r)
-        s = _kick(v, g, x != 0, mu, dot(r, r) / delta) if kicking else 1.0
-        y = y + s * r
-        v = v + s * g
-        if recentre and norm(r) < SOLVED * A.norm * norm(x - centre):
-            v = v + (x - centre) / delta
-            centre = x
+    return mu or MU_MARGIN * max(n / m, 1) * peak(problem.correlation) / (A.norm**2 * delta), delta
 
 
-def _kick(v: Array, g: Array, support: Array, mu: float, slope: float) -> float:
+def kick(v: Array, g: Array, support: Array, mu: float, slope: float) -> float:
     """The number s of steps v + s·g to take at once: 1, unless x has stalled.
 
     Then s brings the next entry into the support. It is at most `slope`/‖g on the support‖², past which the

@@ -12,18 +12,12 @@ from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, drive
 from l1lab._core.linear_map import dot, norm, peak
 from l1lab._core.problem import Problem, checked
-from l1lab.methods import _restarts
 from l1lab.result import Result
 
 FIRST_MU = 0.9  # the paper's first smoothing, as a share of the largest entry of the least-norm solution
 LAST_MU = 1e-6  # the default last one, which is also about the relative error of x
 FIRST_TOL = 0.1  # the authors' tolerance at the start of continuation
 MEMORY = 10  # the paper's stop rule compares the objective with the mean of this many values
-
-# For `default_steps`:
-START_MU = 0.1  # as a share like FIRST_MU; recentring removes the bias, so the smoothing can stay large
-LEAST_MU = 1e-10  # as a share of the first, so that the steps mu·g are not lost in rounding
-BALANCE = 0.02  # mu·g is steered to travel this share as far as x; it sets the speed, and not the limit
 
 
 def nesta(
@@ -73,23 +67,23 @@ def nesta(
     stages = check.count("stages", stages)
     if tol is None:
         stages = 1
-    c = _frame(problem)
+    c = frame(problem)
 
     def steps() -> Iterator[Step]:
-        x = _start(problem, c)
+        x = start(problem, c)
         largest = peak(problem.correlation) / c
         last_mu = mu or LAST_MU * largest
         first_mu = max(FIRST_MU * largest, last_mu)
         for stage in range(1, stages + 1):
             stage_mu = first_mu * (last_mu / first_mu) ** (stage / stages)
             stage_tol = None if tol is None else FIRST_TOL * (tol / FIRST_TOL) ** (stage / stages)
-            x, dual = yield from _stage(problem, c, x, stage_mu, stage_tol)
+            x, dual = yield from run_stage(problem, c, x, stage_mu, stage_tol)
             yield Step(x, dual, stage == stages)
 
     return drive(problem, steps(), max_iter=max_iter, callback=callback, fixed=tol is None)
 
 
-def _stage(
+def run_stage(
     problem: Problem, c: float, x: Array, mu: float, tol: float | None, length: int = 0, centre: Array | None = None
 ) -> Generator[Step, None, tuple[Array, Array]]:
     """Yield x_k until `tol` is met or iteration `length` is reached, then return P(y) and a dual estimate.
@@ -97,6 +91,8 @@ def _stage(
     Here y and z are the two points before projection. Each point p has its residual r_p = b − Ap, and
 
         P(p) = p + excess(r_p)·Aᴴr_p/c,    whose residual is (1 − excess(r_p))·r_p.
+
+    `length` and `centre`, which shifts the smoothing, serve only our variant in `_variants.py`.
     """
     A, eps = problem.A, problem.eps
 
@@ -109,7 +105,7 @@ def _stage(
     recent: deque[float] = deque(maxlen=MEMORY)
     times_met = 0
     for k in itertools.count():
-        h = _clip(x if centre is None else x + centre, mu)  # mu·g_k
+        h = clip(x if centre is None else x + centre, mu)  # mu·g_k
         Ah = A(h)
 
         # The gradient step.
@@ -139,14 +135,14 @@ def _stage(
     return y + A.H(excess(r_y) / c * r_y), Ah
 
 
-def _clip(x: Array, mu: float) -> Array:
+def clip(x: Array, mu: float) -> Array:
     """x with its magnitudes cut down to mu, which is mu times the gradient of the smoothed norm."""
     if x.dtype.kind == "c":
         return x * (mu / np.maximum(np.abs(x), mu))
     return x.clip(-mu, mu)
 
 
-def _frame(problem: Problem) -> float:
+def frame(problem: Problem) -> float:
     """The c in A Aᴴ = c·I."""
     if problem.A.frame is None:
         raise ValueError(
@@ -156,30 +152,5 @@ def _frame(problem: Problem) -> float:
     return problem.A.frame
 
 
-def _start(problem: Problem, c: float) -> Array:
+def start(problem: Problem, c: float) -> Array:
     return problem.correlation / c if problem.x0 is None else problem.start()
-
-
-def default_steps(problem: Problem) -> Iterator[Step]:
-    """NESTA's stages without end, and without the bias of a fixed smoothing.
-
-    Each stage centres the smoothing on the last stage's gradient g, as in the method of multipliers.
-    """
-    c = _frame(problem)
-
-    def steps() -> Iterator[Step]:
-        x = _start(problem, c)
-        g = problem.zeros()
-        mu = START_MU * peak(problem.correlation) / c
-        least_mu = LEAST_MU * mu
-        for length in itertools.count(_restarts.FIRST_LENGTH, _restarts.GROWTH):
-            x_start, g_start = x, g
-            x, dual = yield from _stage(problem, c, x, mu, None, length, centre=mu * g)
-            yield Step(x, dual)
-            g = _clip(x / mu + g, 1.0)
-
-            primal_move = norm(x - x_start)
-            dual_move = mu * norm(g - g_start)
-            mu = max(mu * _restarts.correction(primal_move, dual_move, norm(x), BALANCE), least_mu)
-
-    return steps()

@@ -8,7 +8,7 @@ import numpy as np
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, Stop, drive
-from l1lab._core.linear_map import LinearMap, from_matrix, norm, probe
+from l1lab._core.linear_map import LinearMap, norm, probe
 from l1lab._core.problem import checked
 from l1lab.methods._active_columns import ActiveColumns
 from l1lab.result import Result
@@ -17,12 +17,6 @@ Sweep = Callable[[Array], Array]  # from r to the scores |a_jᴴr|/‖a_j‖; th
 
 LEAST_TOL = 1e-14  # a smaller relative residual is rounding
 ORTHOGONAL = 1e-13  # and so is a cosine this small between a column and the residual
-
-# For a dense matrix:
-LARGE = 2**18  # entries; a smaller matrix stays in the cache, and gains nothing from single precision
-SINGLE_RANGE = 1e20  # column norms within this factor of 1 are far from overflow and underflow in single precision
-LONG_RUN = 8  # sweeps; a shorter run does not repay the single-precision copy
-SHORTLIST = 1 / 16  # gathering more than this share of the columns is slower than a whole sweep
 
 # For an operator:
 PROBES = 64  # random vectors, which estimate each column's norm to about a tenth
@@ -88,43 +82,21 @@ def omp(A: Any, b: Any, *, n_nonzero: int | None = None, tol: float = 1e-9, call
     return drive(problem, steps(), max_iter=n + 1, callback=callback)
 
 
-def _reciprocal(norms: Array) -> Array:
+def _reciprocal(norms: Any) -> Array:
     """1/norm, and 0 for a zero column."""
     return 1 / np.where(norms > 0, norms, np.inf)
 
 
-def _single(array: Array) -> Array:
-    return array.astype(np.complex64 if array.dtype.kind == "c" else np.float32)
-
-
 def _matrix_sweep(A: LinearMap) -> Sweep:
-    """A sweep is bound by memory traffic, so a long run on a large dense A shortlists in single precision."""
-    m, n = A.shape
     scale = _reciprocal(A.column_norms)
-    large = isinstance(A.matrix, np.ndarray) and m * n >= LARGE
-    in_range = max(A.column_norms.max(), scale.max()) < SINGLE_RANGE
-    margin = 2 * (m + 4) * float(np.finfo(np.float32).eps)  # twice the worst error of a rough score
-    start = A.count
-    rough_A = None
-
-    def sweep(r: Array) -> Array:
-        nonlocal rough_A
-        if large and in_range and A.count - start >= LONG_RUN:
-            rough_A = rough_A or from_matrix(_single(A.matrix))
-            rough = np.abs(rough_A.H(_single(r))) * scale
-            A.count += 1 if A.is_complex or r.dtype.kind != "c" else 2
-            close = np.flatnonzero(rough >= rough.max() - margin)
-            if close.size <= SHORTLIST * n:
-                scores = np.zeros(n)
-                scores[close] = np.abs(r.conj() @ A.columns(close)) * scale[close]
-                return scores
-        return np.abs(A.H(r)) * scale
-
-    return sweep
+    return lambda r: np.abs(A.H(r)) * scale
 
 
 def _operator_sweep(A: LinearMap) -> Sweep:
-    """Start from norms that are too small, so from scores too large, and measure a column once it seems the best."""
+    """Our addition, for an operator, whose column norms are unknown.
+
+    Start from norms that are too small, so from scores too large, and measure a column once it seems the best.
+    """
     m, n = A.shape
     squares = sum(np.abs(A.H(probe(m, A.is_complex, seed))) ** 2 for seed in range(PROBES))
     scale = _reciprocal(UNDERESTIMATE * np.sqrt(squares / PROBES))
@@ -138,7 +110,7 @@ def _operator_sweep(A: LinearMap) -> Sweep:
             if measured[best] or not scores[best]:
                 return scores
             length = norm(A.columns(np.array([best])))
-            scale[best] = 1 / length if length else 0
+            scale[best] = _reciprocal(length)
             scores[best] = correlations[best] * scale[best]
             measured[best] = True
         return scores * measured

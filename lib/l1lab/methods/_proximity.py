@@ -12,14 +12,12 @@ from l1lab._core.checks import Array
 from l1lab._core.driver import Callback, Step, drive
 from l1lab._core.linear_map import norm, peak
 from l1lab._core.problem import Problem, checked
-from l1lab.methods import _restarts
 from l1lab.result import Result
 
 STEP = 0.999  # the paper's step·‖A‖², just inside the limit of 1
 ALPHA = 20  # the paper's alpha, times its estimate of the largest entry of x
 MOST_UPDATES = 6  # of alpha by default; the paper's rule depends on the units of x, and has no such limit
 ROUNDING = 1e-14  # the least relative residual that can be asked for
-ALPHA_RANGE = (1e-6, 1e12)  # of a tuned alpha·size, so that the threshold 1/alpha neither swamps u nor is lost in it
 
 
 def proximity(
@@ -87,16 +85,16 @@ def proximity(
     largest_residual = problem.eps + max(tol or 0, ROUNDING) * norm(problem.b)
 
     def steps() -> Iterator[Step]:
-        first_alpha = alpha or ALPHA / _size(problem)
+        first_alpha = alpha or ALPHA / largest_entry(problem)
         step_size = step or STEP / problem.A.norm**2
         if algorithm == 1:
-            iterates = _algorithm_1(problem, first_alpha, step_size)
+            iterates = algorithm_1(problem, first_alpha, step_size)
         else:
             T = updates if algorithm == 3 else 0
             if T is None:
-                T = min(max(math.floor(math.log10(_size(problem))) + 1, 1), MOST_UPDATES)
+                T = min(max(math.floor(math.log10(largest_entry(problem))) + 1, 1), MOST_UPDATES)
             raises = range(period, T * period + 1, period)
-            iterates = _algorithm_2(problem, *_start(problem), first_alpha, step_size, raises, factor)
+            iterates = algorithm_2(problem, *start(problem), first_alpha, step_size, raises, factor)
 
         previous = problem.start()
         for u, v, r, *_ in iterates:
@@ -107,7 +105,7 @@ def proximity(
     return drive(problem, steps(), max_iter=max_iter, callback=callback, fixed=tol is None)
 
 
-def _algorithm_1(problem: Problem, alpha: float, step: float) -> Iterator[tuple[Array, ...]]:
+def algorithm_1(problem: Problem, alpha: float, step: float) -> Iterator[tuple[Array, ...]]:
     """Scheme (10), in which w is the projection of Au + v on the ball around b. Yields u, v and Au − b."""
     A, b, eps = problem.A, problem.b, problem.eps
     u = problem.start()
@@ -124,7 +122,7 @@ def _algorithm_1(problem: Problem, alpha: float, step: float) -> Iterator[tuple[
         yield u, v, Au - b
 
 
-def _algorithm_2(
+def algorithm_2(
     problem: Problem,
     u: Array,
     v: Array,
@@ -151,48 +149,14 @@ def _algorithm_2(
             alpha *= factor
 
 
-def _start(problem: Problem) -> tuple[Array, Array, Array]:
+def start(problem: Problem) -> tuple[Array, Array, Array]:
     """The u, v = 0 and v_bar = Au − b from which Algorithm 2 takes the steps of Algorithm 1."""
     u = problem.start()
     v_bar = -problem.b if problem.x0 is None else problem.A(u) - problem.b
     return u, np.zeros_like(v_bar), v_bar
 
 
-def _size(problem: Problem) -> float:
+def largest_entry(problem: Problem) -> float:
     """The paper's estimate of the largest entry of x, for any norm of A."""
     m, n = problem.A.shape
     return n / m * peak(problem.correlation) / problem.A.norm**2
-
-
-def default_steps(problem: Problem) -> Iterator[Step]:
-    """Algorithm 2 in ever longer rounds, in a form that needs no units or dynamic range.
-
-    Each round restarts from the mean of the one before, which damps the slow oscillation of hard problems.
-    In place of Algorithm 3's schedule, alpha moves towards the value at which u and v travel equally far.
-    """
-    size = _size(problem)
-    alpha = ALPHA / size
-    step = STEP / problem.A.norm**2
-    u, v, v_bar = _start(problem)
-    for length in itertools.count(_restarts.FIRST_LENGTH, _restarts.GROWTH):
-        u_start, v_start = u, v
-        iterates = _algorithm_2(problem, u, v, v_bar, alpha, step)
-        u_sum: Any = 0
-        v_sum: Any = 0
-        v_bar_sum: Any = 0
-        for u, v, _, v_bar in itertools.islice(iterates, length):
-            u_sum += u
-            v_sum += v
-            v_bar_sum += v_bar
-            yield Step(u, -v)
-        u = u_sum / length
-        v = v_sum / length
-        v_bar = v_bar_sum / length
-
-        primal_move = norm(u - u_start)
-        dual_move = step**0.5 * norm(v - v_start)
-        change = _restarts.correction(dual_move, primal_move, norm(u))
-        if ALPHA_RANGE[0] < alpha * change * size < ALPHA_RANGE[1]:
-            alpha *= change
-            v = v / change  # the multiplier, step·alpha·v, stays where it is
-            v_bar = v_bar / change

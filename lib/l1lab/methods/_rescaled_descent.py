@@ -78,15 +78,10 @@ def rescaled_descent(
     tol = max(check.number("tol", tol), LEAST_TOL)
     if weights is None:
         problem = replace(problem, weights=_exact_column_norms(problem.A))
-    return drive(problem, _steps(problem, fixed_gamma, tol, monitor), max_iter=max_iter, callback=callback)
+    return drive(problem, descent_steps(problem, fixed_gamma, tol, monitor), max_iter=max_iter, callback=callback)
 
 
-def default_steps(problem: Problem) -> Iterator[Step]:
-    """Basis pursuit, with the problem's own weights and sign constraint. The last dual is exact."""
-    return _steps(problem, fixed_gamma=1.0, tol=10 * LEAST_TOL)
-
-
-def _steps(
+def descent_steps(
     problem: Problem, fixed_gamma: float | None, tol: float, monitor: Callable[[DescentState], object] | None = None
 ) -> Iterator[Step]:
     """The faces that y is on are kept as state: rounding would defeat the test |a_jᵀy| = L_j."""
@@ -132,7 +127,7 @@ def _steps(
         gamma = fixed_gamma
         if gamma is None:  # follow `omp`: if the free fit breaks a sign, only gamma = 0 allows that fit
             gamma = float((required * v > 0)[required != 0].all())
-        if gamma > 0 and (required * v < 0).any():
+        if gamma > 0 and (required * active.spread(v)[faces] < 0).any():  # rounding alone breaks no sign
             v = _fit_with_signs(A, active, required, previous)
         active.refine()
         done = norm(active.residual) <= tol * norm(b)
@@ -152,8 +147,7 @@ def _steps(
 
         x = active.spread(v)
         if monitor is not None:
-            face_signs = np.zeros(n, np.int8)
-            face_signs[faces] = signs[faces]
+            face_signs = np.bincount(faces, signs[faces], n).astype(np.int8)
             monitor(DescentState(column, step, gamma, x.copy(), y.copy(), L.copy(), face_signs))
         yield Step(x, y, done)
 

@@ -7,6 +7,8 @@ from l1lab._core.checks import Array
 from l1lab._core.driver import Step
 from l1lab._core.linear_map import dot, norm
 
+ROUNDING = 1e-15  # relative, in a step of shrinkage
+
 
 def final_iterate(steps: Iterator[Step], limit: int) -> Array:
     """The first x that meets the method's stop rule, or else the x after `limit` steps."""
@@ -16,8 +18,19 @@ def final_iterate(steps: Iterator[Step], limit: int) -> Array:
     return step.x
 
 
-def restarted_fista(update: Callable[[Array], Array], x: Array, xtol: float, limit: int) -> tuple[Array, bool]:
-    """Accelerate the proximal gradient step `update`. Return x, and whether a step was as short as xtol·‖x‖.
+def has_settled(step: Array, x: Array, xtol: float, terms: float) -> bool:
+    """Whether a step of shrinkage is as short as xtol·‖x‖, or is only rounding.
+
+    `terms` is the size of what was added up and then shrunk. Where x has just left 0, it is far larger than x, and its
+    rounding alone would keep the relative test from ever holding.
+    """
+    return norm(step) <= max(xtol * norm(x), ROUNDING * terms)
+
+
+def restarted_fista(
+    update: Callable[[Array], Array], x: Array, xtol: float, terms: float, limit: int
+) -> tuple[Array, bool]:
+    """Accelerate the proximal gradient step `update`. Return x, and whether it `has_settled`.
 
     The count k behind the momentum k/(k + 3) restarts when a step opposes the last move. O'Donoghue and
     Candès, "Adaptive restart for accelerated gradient schemes".
@@ -28,7 +41,7 @@ def restarted_fista(update: Callable[[Array], Array], x: Array, xtol: float, lim
         previous = x
         x = update(y)
         step = x - y
-        if norm(step) <= xtol * norm(x):
+        if has_settled(step, x, xtol, terms):
             return x, True
         move = x - previous
         k = 0 if dot(step, move) < 0 else k + 1

@@ -8,6 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
+from l1lab._core.linear_map import peak
 from l1lab._core.problem import checked
 
 ASYMMETRY = 1e-8  # relative; a covariance computed in double precision is symmetric to far better than this
@@ -29,7 +30,7 @@ def whiten(A: Any, b: Any, covariance: Any) -> tuple[Any, Array]:
     if R.shape != (m, m):
         raise ValueError(f"covariance must have shape {(m, m)}, as A has {m} rows, not {R.shape}")
     check.finite("covariance", R)
-    if np.abs(R - R.conj().T).max() > ASYMMETRY * np.abs(R).max():
+    if peak(R - R.conj().T) > ASYMMETRY * peak(R):
         raise ValueError("covariance must be symmetric, or Hermitian if it is complex")
     try:
         L = cholesky(R, lower=True)

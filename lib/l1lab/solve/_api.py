@@ -91,8 +91,10 @@ def basis_pursuit(
     (array([0., 0., 2.]), True)
     """
     check.choice("method", method, ["auto", *BASIS_PURSUIT])
-    penalty = {"weights": weights, "nonneg": nonneg, "groups": groups, "analysis": analysis}
-    return Runner(Form(A, b, eps=eps, x0=x0, real=real, joint=joint, **penalty), method, tol, max_iter).all(callback)
+    form = Form(
+        A, b, eps=eps, x0=x0, weights=weights, nonneg=nonneg, groups=groups, analysis=analysis, real=real, joint=joint
+    )
+    return Runner(form, method, tol, max_iter).all(callback)
 
 
 @on_one_thread
@@ -125,8 +127,18 @@ def lasso(
     array([2., 0.])
     """
     check.choice("method", method, ["auto", *LASSO])
-    penalty = {"weights": weights, "nonneg": nonneg, "groups": groups, "analysis": analysis}
-    form = Form(A, b, lam=check.number("lam", lam), x0=x0, real=real, joint=joint, **penalty)
+    form = Form(
+        A,
+        b,
+        lam=check.number("lam", lam),
+        x0=x0,
+        weights=weights,
+        nonneg=nonneg,
+        groups=groups,
+        analysis=analysis,
+        real=real,
+        joint=joint,
+    )
     return Runner(form, method, tol, max_iter).all(callback)
 
 
@@ -169,8 +181,19 @@ def total_variation(
     if np.shape(x0) == grid and np.size(b) == A.shape[0]:
         x0 = np.ravel(x0)
     groups = np.tile(np.arange(size), len(grid)) if check.flag("isotropic", isotropic) else None
-    penalty = {"nonneg": nonneg, "groups": groups, "analysis": gradient(grid)}
-    form = Form(A, b, eps=eps, lam=lam, x0=x0, real=real, joint=joint, grid=grid, **penalty)
+    form = Form(
+        A,
+        b,
+        eps=eps,
+        lam=lam,
+        x0=x0,
+        nonneg=nonneg,
+        groups=groups,
+        analysis=gradient(grid),
+        real=real,
+        joint=joint,
+        grid=grid,
+    )
     return Runner(form, "auto", tol, max_iter).all(callback)
 
 
@@ -195,14 +218,18 @@ def lasso_path(
     every penalized entry is 0 to a hundredth of that. With `analysis` they must be given. A matrix b needs
     `joint`. The other arguments are those of `basis_pursuit`.
 
+    Returns
+    -------
+    LassoPath
+        The solution for ``lams[k]`` is ``x[..., k]``, and ``converged[k]`` says whether it is certified.
+
     Examples
     --------
     >>> lasso_path(np.eye(2), [3.0, 1.0], [2.0, 0.5]).x.round(12)
     array([[1. , 2.5],
            [0. , 0.5]])
     """
-    penalty = {"weights": weights, "nonneg": nonneg, "groups": groups, "analysis": analysis}
-    form = Form(A, b, lam=1.0, real=real, joint=joint, **penalty)
+    form = Form(A, b, lam=1.0, weights=weights, nonneg=nonneg, groups=groups, analysis=analysis, real=real, joint=joint)
     if len(form.B) > 1:
         raise ValueError("lasso_path takes several right-hand sides only with joint=True; else call it for each")
     runner = Runner(form, "auto", tol, max_iter)
@@ -264,8 +291,9 @@ def certify(
     >>> certify(A, b, [0, 0, 2]).optimal, round(certify(A, b, [2, 2, 0]).gap, 9)
     (True, 0.5)
     """
-    penalty = {"weights": weights, "nonneg": nonneg, "groups": groups, "analysis": analysis}
-    form = Form(A, b, eps=eps, lam=lam, real=real, joint=joint, **penalty)
+    form = Form(
+        A, b, eps=eps, lam=lam, weights=weights, nonneg=nonneg, groups=groups, analysis=analysis, real=real, joint=joint
+    )
     tol = check.number("tol", tol)
     if analysis_dual is not None and (analysis is None or dual is None):
         raise ValueError("analysis_dual goes with analysis and dual")

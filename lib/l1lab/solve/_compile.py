@@ -1,30 +1,42 @@
 """Numba, for the loops that touch so few numbers a step that NumPy's cost for each call would exceed the arithmetic.
 
-The loops are plain Python functions, which stand beside their stages. Numba is imported only when one is about to run,
-and nothing depends on it: without it other stages take over, and without its cache it compiles again.
+The loops are plain Python functions, which stand beside their stages. Loading Numba takes longer than a small problem
+does, so a process loads it only once its work so far, or the problem at hand, would pay for that. Until then pivoting
+runs in Python, and other stages stand in for coordinate descent. Without its cache, Numba compiles again.
 """
 
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cache, wraps
 from typing import Any, TypeVar
 
 from l1lab._core.problem import Problem
+from l1lab.solve._stage import PER_CALL
 
 F = TypeVar("F", bound=Callable)
 
-LARGE = 2**16  # entries of A from which a problem is worth the time that Numba takes to load
-LONG = 2**19  # and entries in all, for a series of small problems
-OVERHEAD = 1000  # entries that take as long as the least problem does
+LARGE = 2**22  # entries of A from which one problem is sure to pay for Numba
+LONG = 2**25  # and entries in all, for a series of problems
+OVERHEAD = 2**16  # entries that take as long as the least problem does
+LOADING = 20_000 * PER_CALL  # the work that pays for it, in multiplications within a product of matrices
+PER_LOOP = PER_CALL / 5  # the work of a call to NumPy in place of a loop, with the Python around it
 OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
-_helpers: list[Callable] = []  # those that Numba has not been told of yet
+_helpers: list[tuple[Callable, Callable]] = []  # as Python calls them, and as Numba should; until it has been told
+_work = 0.0  # of this process so far
+
+
+def count_work(multiplications: float) -> None:
+    global _work
+    _work += multiplications
 
 
 def worth_compiling(problem: Problem) -> bool:
     size = problem.A.shape[0] * problem.A.shape[1]
-    return (size >= LARGE or problem.repeats * max(size, OVERHEAD) >= LONG) and _numba() is not None
+    if size >= LARGE or problem.repeats * max(size, OVERHEAD) >= LONG:
+        count_work(LOADING)
+    return _work >= LOADING and _numba() is not None
 
 
 @cache
@@ -41,17 +53,35 @@ def _numba() -> Any:
 
 def helper(function: F) -> F:
     """Mark a function that compiled loops call."""
-    _helpers.append(function)
+    _helpers.append((function, function))
     return function
+
+
+def in_numpy(equivalent: Callable) -> Callable[[F], F]:
+    """Mark a helper that is an innermost loop, and give what Python runs in its place."""
+
+    def mark(loop: F) -> Any:
+        @wraps(loop)
+        def counted(*arguments: Any) -> Any:
+            count_work(PER_LOOP)
+            return equivalent(*arguments)
+
+        _helpers.append((counted, loop))
+        return counted
+
+    return mark
+
+
+def _tell(numba: Any, name: Callable, loop: Callable) -> None:
+    numba.extending.overload(name, jit_options=OPTIONS | {"forceinline": True}, strict=False)(lambda *_: loop)
 
 
 @cache
 def compiled(function: Callable) -> Callable:
     """`function` in machine code, which is kept on disk if that can be done."""
     numba = _numba()
-    for other in list(_helpers):
-        numba.extending.register_jitable(**OPTIONS)(other)
-    _helpers.clear()
+    while _helpers:
+        _tell(numba, *_helpers.pop())
     uncached = numba.njit(function, nogil=True, **OPTIONS)
     try:
         cached = numba.njit(function, nogil=True, cache=True, **OPTIONS)

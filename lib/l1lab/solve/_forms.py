@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from l1lab._core import checks as check
 from l1lab._core.checks import Array
 from l1lab._core.linear_map import LinearMap, from_matrix
-from l1lab._core.problem import Problem, flattened, sound
+from l1lab._core.problem import Problem, flattened, in_range, sound
 from l1lab._core.wrap import as_linear_map
 
 MOSTLY_ZERO = 0.05  # the share of nonzero entries under which a dense array is better stored sparse
@@ -41,7 +41,7 @@ class Form:
         if eps and lam is not None:
             raise ValueError("give eps for basis pursuit or lam for the lasso, not both")
         nonneg, real, joint = check.flag("nonneg", nonneg), check.flag("real", real), check.flag("joint", joint)
-        A = self._user = as_linear_map(A)
+        A = self.user = as_linear_map(A)  # it counts the applications
         m, n = A.shape
         D = _analysis(analysis, n)
         b = flattened(A, b, grid)
@@ -65,6 +65,9 @@ class Form:
             "u": paired or (has_complex_D and not stays_complex),
         }
         self.B = self.inward("b", b, "b")
+        if len(self.B) > 1:
+            for size in np.unique(np.frexp(np.abs(self.B).max(axis=1))[1]):
+                in_range("a column of b", 2.0 ** (size - 1))
         self.X0 = None if x0 is None else self.inward("x0", x0, "x")
 
         if D is not None:
@@ -78,8 +81,8 @@ class Form:
             groups, weights = copied(np.repeat, self.k, groups, weights, A.shape[1] if D is None else D.shape[0])
             A = _columnwise(A, self.k)
             D = D and _columnwise(D, self.k)
-        if A is not self._user and isinstance(self._user.matrix, np.ndarray):
-            check.finite("A", self._user.matrix)
+        if A is not self.user and isinstance(self.user.matrix, np.ndarray):
+            check.finite("A", self.user.matrix)
         start = None if self.X0 is None else self.X0[0]
         self.problem = sound(Problem(A, self.B[0], eps, lam, weights, nonneg, start, groups, D))
 
@@ -109,11 +112,6 @@ class Form:
         if self._split[like]:
             columns = merged(columns)
         return columns[..., 0] if not series and (self.joint or self.k is None) else columns
-
-    @property
-    def count(self) -> int:
-        """Applications of the user's A."""
-        return self._user.count
 
 
 def _analysis(analysis: Any, n: int) -> LinearMap | None:
@@ -187,24 +185,22 @@ def stacked(A: LinearMap, paired: bool) -> LinearMap:
     (m, n), M = A.shape, A.matrix
     if M is not None:
         blocks = [[M.real, -M.imag], [M.imag, M.real]] if paired else [[M.real], [M.imag]]
-        real = from_matrix(sp.block_array(blocks, format="csc") if sp.issparse(M) else np.block(blocks), parent=A)
-    elif paired:
-        real = LinearMap((2 * m, 2 * n), lambda x: halves(A(merged(x))), lambda y: halves(A.H(merged(y))), False)
-    else:
-        real = LinearMap((2 * m, n), lambda x: halves(A(x)), lambda y: A.H(merged(y)).real.copy(), False)
-        real.source = A.source
-    real.noise = A.noise
-    return real
+        return from_matrix(sp.block_array(blocks, format="csc") if sp.issparse(M) else np.block(blocks), parent=A)
+    if paired:
+        maps = lambda x: halves(A(merged(x))), lambda y: halves(A.H(merged(y)))
+        return LinearMap((2 * m, 2 * n), *maps, False, noise=A.noise)
+    maps = lambda x: halves(A(x)), lambda y: A.H(merged(y)).real.copy()
+    return LinearMap((2 * m, n), *maps, False, source=A.source, noise=A.noise)
 
 
 def _columnwise(A: LinearMap, k: int) -> LinearMap:
     """X → AX, between matrices of k columns that are flattened row by row."""
     shape = A.shape[0] * k, A.shape[1] * k
-    wide = LinearMap(
+    return LinearMap(
         shape,
         lambda x: A.each(x.reshape(-1, k)).ravel(),
         lambda y: A.each(y.reshape(-1, k), True).ravel(),
         A.is_complex,
+        block=A,
+        noise=A.noise,
     )
-    wide.noise, wide.block = A.noise, A
-    return wide

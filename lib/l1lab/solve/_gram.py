@@ -163,7 +163,7 @@ class Gram:
 def _whole_gram(M: Any) -> Array:
     """MᵀM. Counts and dummies, even standardized, are a sparse matrix plus a usual value in each column."""
     if sp.issparse(M):
-        return (M.T @ M).toarray(order="C")
+        return (M.T.tocsr() @ M).toarray(order="C")
     m, n = M.shape
     sample = M[:: max(m // SAMPLE, 1)]
     usual = np.sort(sample, axis=0)[len(sample) // 2]
@@ -171,8 +171,10 @@ def _whole_gram(M: Any) -> Array:
         return multiply(M.T, M)
     rows, columns = np.divmod(np.flatnonzero(usual != M), n)
     S = sp.csr_array((M[rows, columns] - usual[columns], (rows, columns)), (m, n))
-    cross = np.outer(usual, S.sum(axis=0) + m / 2 * usual)
-    return _whole_gram(S) + cross + cross.T
+    both = np.array([usual, S.sum(axis=0) + m / 2 * usual])
+    G = both.T @ both[::-1]
+    G += _whole_gram(S)
+    return G
 
 
 def _read_local(A: LinearMap, columns: Array) -> sp.csc_array:

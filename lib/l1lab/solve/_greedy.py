@@ -1,4 +1,4 @@
-"""A quick start for an exact fit: stagewise orthogonal matching pursuit, which may also drop columns again.
+"""A quick start for an exact fit: stagewise orthogonal matching pursuit.
 
 Donoho, Tsaig, Drori and Starck, "Sparse solution of underdetermined systems of linear equations by stagewise
 orthogonal matching pursuit". Each round adds the columns whose |Aᵀr| stands out from the noise, and fits b on all by
@@ -15,7 +15,7 @@ from l1lab._core.problem import Problem
 from l1lab.solve._gram import Gram, cholesky, solver_of, strongest
 from l1lab.solve._stage import TINY, Guess, Guesses, feasible_start, weights_of
 
-ENTER, STAY = 2, 3  # standard deviations of the noise by which a column must stand out
+ENTER = 2  # standard deviations of the noise by which a column must stand out
 FULLEST = 0.7  # columns for each row, beyond which a fit says nothing about sparsity
 PROGRESS, PATIENCE = 0.95, 3  # the residual must fall to this share of its best within this many rounds
 MARGIN, NARROWING = 0.3, 0.7  # how far inside its bound an entry of Aᵀy is pinned, and that factor in each round
@@ -43,9 +43,7 @@ def greedy_start(problem: Problem, gram: Gram) -> Generator[Guess, None, Array]:
         if len(support) > FULLEST * m:
             break
 
-        G = gram.block(support)
-        lengths = np.sqrt(G.diagonal())
-        solve = solver_of(cholesky(G))
+        solve = solver_of(cholesky(gram.block(support)))
         values = solve(problem.correlation[support])
         r = b - gram.apply(support, values)
         if norm(r) <= CLOSE * norm(b):
@@ -56,9 +54,6 @@ def greedy_start(problem: Problem, gram: Gram) -> Generator[Guess, None, Array]:
             return x
         yield Guess(gram.spread(support, values))
 
-        # Entries no larger than what fitting the residual would give by chance leave again.
-        effect = penalty.spread(penalty.pull(gram.spread(support, lengths * values)))
-        used &= (effect > STAY * norm(r) / np.sqrt(m - len(support))) | (weights == 0)
         rounds_without_progress += 1
         if norm(r) < PROGRESS * best:
             rounds_without_progress = 0

@@ -1,4 +1,4 @@
-"""method=NAME: a paper's iteration, run in units that suit it and stopped by the certificate."""
+"""method=NAME: a paper's iteration or our variant of it, run in units that suit it and stopped by the certificate."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -6,20 +6,11 @@ from typing import NamedTuple
 
 from l1lab._core.certificate import judge
 from l1lab._core.driver import Step
-from l1lab._core.linear_map import norm
+from l1lab._core.linear_map import norm, peak
 from l1lab._core.problem import Problem
-from l1lab.methods import (
-    _bregman,
-    _fpc,
-    _gelma,
-    _gpsr,
-    _ista,
-    _linearized_bregman,
-    _nesta,
-    _proximity,
-    _rescaled_descent,
-)
+from l1lab.methods import _fpc, _gelma, _gpsr, _ista, _rescaled_descent, _variants
 from l1lab.solve._scaling import rescaled
+from l1lab.solve._stage import typical_weight
 
 
 class Method(NamedTuple):
@@ -29,20 +20,26 @@ class Method(NamedTuple):
     max_iter: int = 100_000
 
 
+def _gelma_steps(problem: Problem) -> Iterator[Step]:
+    """At dt = ½ GeLMA is Chambolle and Pock's primal-dual iteration, which converges for ‖A‖ < 2."""
+    tau = _gelma.ALPHA * peak(problem.correlation) / typical_weight(problem)
+    return _gelma.gelma_steps(problem, tau, dt=0.5, rescale_to=1.99, tol=None)
+
+
 BASIS_PURSUIT = {
-    "gelma": Method(_gelma.default_steps, "complex weights nonneg x0"),
-    "bregman": Method(_bregman.default_steps, "complex", check_every=1, max_iter=100),
-    "linearized_bregman": Method(partial(_linearized_bregman.linearized_steps, recentre=True), "complex"),
-    "proximity": Method(_proximity.default_steps, "eps complex weights nonneg x0"),
-    "rescaled_descent": Method(_rescaled_descent.default_steps, "weights nonneg"),
-    "nesta": Method(_nesta.default_steps, "eps complex x0"),
+    "gelma": Method(_gelma_steps, "complex weights nonneg x0"),
+    "bregman": Method(_variants.bregman, "complex", check_every=1, max_iter=100),
+    "linearized_bregman": Method(_variants.linearized_bregman, "complex"),
+    "proximity": Method(_variants.proximity, "eps complex weights nonneg x0"),
+    "rescaled_descent": Method(partial(_rescaled_descent.descent_steps, fixed_gamma=1.0, tol=1e-13), "weights nonneg"),
+    "nesta": Method(_variants.nesta, "eps complex x0"),
 }
 LASSO = {
     "ista": Method(_ista.shrinkage_steps, "complex weights nonneg x0"),
     "fista": Method(partial(_ista.shrinkage_steps, momentum=True), "complex weights nonneg x0"),
     "fpc": Method(partial(_fpc.fpc_steps, xtol=None), "complex x0"),
-    "gpsr_basic": Method(partial(_gpsr.default_steps, bb=False), "weights nonneg x0"),
-    "gpsr_bb": Method(partial(_gpsr.default_steps, bb=True), "weights nonneg x0"),
+    "gpsr_basic": Method(partial(_gpsr.gpsr_steps, bb=False), "weights nonneg x0"),
+    "gpsr_bb": Method(partial(_gpsr.gpsr_steps, bb=True), "weights nonneg x0"),
 }
 METHODS = BASIS_PURSUIT | LASSO
 

@@ -46,7 +46,7 @@ class Record:
         """Judge a guess that may be optimal, and any other now and then. `closely` keeps every x that is the best."""
         self._other_work += guess.work
         self._pending = guess
-        hopeful = guess.error is not None and guess.error <= self._bar
+        hopeful = guess.error <= self._bar
         overdue = guess.dual is not None and self.work > 1.5 * self._judged_at + QUIET
         if hopeful or overdue:
             proof = self._judge(guess)
@@ -78,7 +78,7 @@ class Record:
         """The answer, if the run ends here."""
         self.settle()
         step = self._best_so_far()
-        return (step.done and on_its_support(self.problem, step, self.tol)) or step
+        return on_its_support(self.problem, step, self.tol) or step
 
     def is_stuck(self) -> bool:
         """Whether the error is near the level of rounding, and has not halved while the work doubled."""
@@ -107,8 +107,7 @@ class Record:
         self._pending, self._judged_at = None, self.work
         if proof.optimal and self.problem.analysis is None:  # the run is over
             return proof
-        dual_is_feasible = proof.infeasibility <= max(self.aim, self._infeasibility(proof.residual_norm))
-        if dual_is_feasible and proof.lower_bound > (0 if self.bound is None else self.bound.lower_bound):
+        if proof.lower_bound > (0 if self.bound is None else self.bound.lower_bound):
             self.bound = proof
         self._offer(guess.x, proof.residual_norm)
         is_closest = all(error_of(proof) < error_of(other) for _, other in self._best_pair)
@@ -131,11 +130,10 @@ class Record:
     def _measure(self, x: Array, residual: float | None) -> tuple[float, float]:
         problem = self.problem
         residual = norm(problem.b - problem.A(x)) if residual is None else residual
-        objective = cost(problem, x) if problem.lam is None else residual**2 / 2 + problem.lam * cost(problem, x)
-        return objective, self._infeasibility(residual)
-
-    def _infeasibility(self, residual: float) -> float:
-        return max(residual - self.problem.eps, 0) / norm(self.problem.b) if self.problem.lam is None else 0.0
+        penalty = cost(problem, x, residual)
+        if problem.lam is None:
+            return penalty, max(residual - problem.eps, 0) / norm(problem.b)
+        return residual**2 / 2 + problem.lam * penalty, 0.0
 
     def _gap(self, objective: float) -> float:
         if self.bound is None or objective == np.inf:

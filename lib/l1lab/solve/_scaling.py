@@ -57,7 +57,7 @@ def equilibrated(problem: Problem, spread: float = 1) -> tuple[Problem, Back]:
         if factors.min() < factors.max():
             rows = factors
             A = rescaled(problem, rows, 1.0)[0].A
-    columns = _inverse(A.column_norms, spread, problem.groups)
+    columns = _inverse(group_means(problem, A.column_norms**2) ** 0.5, spread)
     unit = norm(rows * problem.b)
     return rescaled(problem, rows / unit, columns * unit)
 
@@ -68,9 +68,13 @@ def _row_norms(A: LinearMap) -> Array:
     return np.linalg.norm([A(probe(A.shape[1], seed=i)) for i in range(PROBES)], axis=0)
 
 
-def _inverse(lengths: Array, spread: float, groups: Array | None = None) -> Array:
-    if groups is not None:
-        lengths = np.sqrt(np.bincount(groups, lengths**2) / np.bincount(groups))[groups]
+def group_means(problem: Problem, values: Array) -> Array:
+    """For each penalized entry, the mean of the values in its group."""
+    groups = problem.groups
+    return values if groups is None else (np.bincount(groups, values) / np.bincount(groups))[groups]
+
+
+def _inverse(lengths: Array, spread: float) -> Array:
     longest = lengths.max() or 1
     lengths = np.where(lengths > NEGLIGIBLE * longest, lengths, longest)
     if spread > 1 and np.mean(spread * lengths < longest) < 0.01:

@@ -1,9 +1,10 @@
 """method="auto": the stages take turns, and the certificate alone decides when to stop.
 
-In each round, the stages that apply take a turn in the order of `ROUTE`, from the best x so far. A stage keeps its
-turn while its error falls fourfold within its patience. Otherwise it is paused until the next round, and then goes on,
-or starts again if another has got much further. A stage with a costly set-up waits until the others have spent part of
-that cost. The run ends with the first guess that the certificate passes, or after the interior-point method.
+In each round, the stages that apply take a turn in the order of `ROUTE`, from the best x so far. Most run to their own
+end. A `GRADUAL` one keeps its turn while its error falls fourfold within its patience. Otherwise it is paused until the
+next round, and then goes on, or starts again if another has got much further. A stage with a costly set-up waits until
+the others have spent part of that cost. The run ends with the first guess that the certificate passes, or after the
+interior-point method.
 """
 
 from collections.abc import Iterator
@@ -14,8 +15,10 @@ import numpy as np
 from l1lab._core.driver import Step, Stop, ceiling, infeasible
 from l1lab._core.linear_map import norm
 from l1lab._core.problem import Problem
+from l1lab.solve._closest import if_infeasible
+from l1lab.solve._compile import count_work
 from l1lab.solve._record import NOISE_MARGIN, Record
-from l1lab.solve._stage import Guesses, Stage, is_penalized, weights_of
+from l1lab.solve._stage import Guesses, Stage, in_applications, is_penalized, weights_of
 from l1lab.solve._stages import (
     coordinate_descent,
     interior_points,
@@ -39,6 +42,7 @@ ROUTE: list[Stage] = [
     splitting,
     quasi_newton,
 ]
+GRADUAL: list[Stage] = [coordinate_descent, windows, splitting, quasi_newton]  # they measure their error as they go
 
 # Work is counted in applications of A, never timed, so a run repeats.
 PROGRESS = 4
@@ -63,7 +67,10 @@ class Run:
 def auto_steps(problem: Problem, tol: float, max_iter: int, watched: bool) -> Iterator[Step]:
     """The stages' iterates. `watched` says that a callback may stop the run at any one of them."""
     record = Record(problem, tol)
+    counted = 0.0
     for count, guess in enumerate(_rounds(record), 1):
+        count_work((record.work - counted) / in_applications(problem, 1))
+        counted = record.work
         if guess.infeasible:
             raise Stop(infeasible(norm(problem.b - problem.A(guess.x))), Step(guess.x))
         yield record.weigh(guess, closely=watched or count > max_iter - LAST_STEPS)
@@ -76,6 +83,7 @@ def _rounds(record: Record) -> Guesses:
     problem = _penalized(record.problem)
     runs: dict[Stage, Run] = {}
     is_last_chance = False  # no stage waits any longer
+    may_be_infeasible = problem.A.shape[0] > problem.A.shape[1]  # so likely that we ask after the first turn
     while True:
         nobody_had_a_turn = True
         for stage in ROUTE:
@@ -88,12 +96,15 @@ def _rounds(record: Record) -> Guesses:
             if run is None or (not leads and record.error < run.error / FAR_BEHIND):
                 run = runs[stage] = Run(stage.guesses(problem, record.aim))
             patience = np.clip(record.work * (LEADERS_SHARE if leads else SHARE), PATIENCE, MOST_PATIENCE)
-            yield from _turn(run, record, patience)
+            yield from _turn(run, record, patience if stage in GRADUAL else np.inf)
             nobody_had_a_turn = False
 
             record.settle()
             if (stage is interior_points and record.infeasibility < FEASIBLE) or record.is_stuck():
                 return
+            if may_be_infeasible and record.infeasibility > record.aim:
+                may_be_infeasible = False
+                yield from if_infeasible(problem, record.aim)
             has_start = record.x is not None and record.x.any()
             problem = replace(problem, x0=record.x if has_start else None)
         if nobody_had_a_turn and is_last_chance:
@@ -110,8 +121,6 @@ def _turn(run: Run, record: Record, patience: float) -> Guesses:
         if not norm(guess.x) < limit:
             break
         yield guess
-        if guess.error is None:
-            continue
         run.error = min(run.error, guess.error)
         if run.error < error_then / PROGRESS:
             error_then, last_progress = run.error, record.work
@@ -135,8 +144,7 @@ def _why_stuck(problem: Problem, error: float) -> str:
     A = problem.A
     if A.noise > 1e-12:
         allowed = 10 ** np.ceil(np.log10(max(2 * error, NOISE_MARGIN * A.noise)))
-        precision = "single precision (float32)" if 1e-8 < A.noise < 1e-5 else "less than double precision"
-        return f"A computes in {precision}, with a relative error of {A.noise:.0e}, which allows tol = {allowed:.0e}"
+        return f"A has a relative error of {A.noise:.0e} (single precision has 1e-07), which allows tol = {allowed:.0e}"
     lengths = A.column_norms[A.column_norms > 0]
     if lengths.max() > 1e6 * lengths.min():
         return (

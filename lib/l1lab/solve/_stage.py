@@ -23,9 +23,7 @@ class Guess(NamedTuple):
 
     x: Array
     dual: Array | None = None  # any positive multiple of y; None means the residual
-    # An estimate of the relative gap and infeasibility: 0 asks for the certificate, and infinity means "not measured".
-    # None means that the method is on its way to an exact solution, and must not be paused.
-    error: float | None = None
+    error: float = np.inf  # an estimate of the relative gap and infeasibility; one within tol is put to the certificate
     residual: float | None = None  # ‖Ax − b‖, if that is at hand
     work: float = 0.0  # since the last guess, beyond the applications of A, in their units
     analysis_dual: Array | None = None

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 import scipy.fft
 import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from l1lab._core.checks import Array
 from l1lab._core.linear_map import Apply, LinearMap, norm, peak, probe
@@ -108,6 +109,20 @@ def reach_of(A: LinearMap, share: float) -> int:
     """How far away, either way round, the last of those columns is."""
     near = overlapping(A, share)
     return int(np.minimum(near, A.shape[1] - near).max(initial=0))
+
+
+def separator(links: sp.sparray) -> int:
+    """How many unknowns cut the graph of a symmetric matrix in two, at most. Its factor has a dense block that large.
+
+    The width of its band is enough, and so is one more than the number of its cycles, which is 0 in a tree.
+    """
+    links = sp.csr_array(links)
+    first, second = links.nonzero()
+    if not first.size:
+        return 0
+    place = np.argsort(reverse_cuthill_mckee(links, symmetric_mode=True))
+    cycles = np.count_nonzero(first < second) - len(place) + connected_components(abs(links))[0]
+    return int(min(np.abs(place[first] - place[second]).max(), cycles + 1))
 
 
 def read_together(A: LinearMap, columns: Array) -> sp.csc_array | None:

@@ -5,17 +5,19 @@ off, so we take the smaller of the two for zero, and project x onto D_Z x = 0 fo
 says whether the choice was right.
 """
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator, lsqr, splu
+from scipy.sparse.linalg import LinearOperator, lsqr, splu, spsolve_triangular
 
 from l1lab._core.certificate import judge
 from l1lab._core.checks import Array
 from l1lab._core.driver import Step
 from l1lab._core.linear_map import LinearMap, peak
 from l1lab._core.problem import Problem
+from l1lab._core.span import power_of_two
 from l1lab.operators import _Gradient
 from l1lab.solve._stage import TINY
 from l1lab.solve._structure import sparse_form
@@ -38,9 +40,10 @@ def on_its_support(problem: Problem, step: Step, tol: float) -> Step | None:
         zero, free = _face(problem, D, step.x, proof.dual, proof.analysis_dual, boldness)
         x = _projected(D, step.x, zero, free)
         x = np.maximum(x, 0) if problem.nonneg else x
-        new = judge(problem, x, proof.dual, tol, proof.analysis_dual)
-        if new.optimal:
-            return Step(x, new.dual, True, new)
+        for candidate in _with_exact_zeros(D, x, zero):
+            new = judge(problem, candidate, proof.dual, tol, proof.analysis_dual)
+            if new.optimal:
+                return Step(candidate, new.dual, True, new)
     return None
 
 
@@ -62,6 +65,32 @@ def _face(problem: Problem, D: LinearMap, x: Array, y: Array, u: Array, boldness
         return zero, np.ones(len(x), bool)
     push = D.H(u) - problem.A.H(y)  # the multiplier of x ≥ 0
     return zero, x > boldness * peak(x) * (push / (D.gain * peak(u) or 1) + DEGENERATE)
+
+
+def _with_exact_zeros(D: LinearMap, x: Array, zero: Array) -> Iterator[Array]:
+    """x, and then an x nearby whose differences on these rows are not even rounding, which a large lam would charge.
+
+    Each row of a difference matrix determines its last entry from earlier ones. So we round the differences and the
+    first entries to multiples of one power of two, and add them up again, which is exact.
+    """
+    yield x
+    matrix = sparse_form(D)
+    if matrix is None:
+        return
+    entries = matrix.tocoo()
+    last = np.zeros(len(zero), int)
+    np.maximum.at(last, entries.row, entries.col * (entries.data != 0))
+    places, rows = np.unique(last, return_index=True)
+    T = sp.eye_array(len(x), format="csr")[places].T @ matrix.tocsr()[rows]
+    has_row = T.diagonal() != 0
+    T = T + sp.diags_array(1.0 * ~has_row)
+    T = sp.csr_array(T / T.diagonal()[:, None])
+    grid = 2.0**-52 * power_of_two(peak(abs(T) @ np.abs(x)))
+    z = np.round(T @ x / grid) * grid
+    z[places[zero[rows] & has_row[places]]] = 0
+    summed = spsolve_triangular(T, z)
+    if peak(summed - x) < DEGENERATE * peak(x):
+        yield summed
 
 
 def _projected(D: LinearMap, x: Array, zero: Array, free: Array) -> Array:

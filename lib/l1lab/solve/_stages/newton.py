@@ -19,7 +19,6 @@ import numpy as np
 from l1lab._core.checks import Array
 from l1lab._core.linear_map import dot, norm
 from l1lab._core.problem import Problem
-from l1lab.solve._compile import LARGE
 from l1lab.solve._gram import LARGEST, Gram, cholesky, likely_support, solver_of, worth_columns
 from l1lab.solve._greedy import greedy_start
 from l1lab.solve._scaling import as_real, equilibrated
@@ -30,6 +29,7 @@ TETHER = 1e-6  # over σ: the pull of y towards its last value, which keeps the 
 DAMPING = 0.01  # times the equation's relative error, as in Levenberg and Marquardt's method
 STEPS = 25  # for one centre; a problem that needs more is one for interior points
 LAST_TRIES = 6  # centres at the largest step
+LARGE = 2**16  # entries of A
 TRIAL = 10  # applications after which the x of other stages shows how large the support is
 FITS = 1e-7  # a residual that counts as none, where ‖b‖ = 1
 SETTLED = 1e-12  # the error of Aᵀy, which is the move of the centre over σ, at which a guess is offered
@@ -71,7 +71,7 @@ def steps(problem: Problem, gram: Gram, x: Array, y: Array) -> Guesses:
     is_piecewise_linear = problem.groups is None and not problem.eps
     sigma = 1.0
     last_tries = 0
-    while last_tries < LAST_TRIES:
+    while last_tries < LAST_TRIES and norm(y):
         # Solve for y by Newton's method, around the centre x.
         tether, anchor = TETHER / sigma, y
         v = x + sigma * A.H(y)

@@ -84,13 +84,13 @@ def guesses(problem: Problem, tol: float) -> Guesses:
     level = Level(problem, norm(r), g)
     for count in itertools.count():
         shift = int(count * GOLDEN * stride)
-        yield Guess(x, r, level.error(x, norm(r), g), norm(r), PASS_WORK)
-        square = norm(r) ** 2
+        residual = norm(r)
+        yield Guess(x, r, level.error(x, residual, g), residual, PASS_WORK)
         for start in range(0, n - reach, stride):
             window = (np.arange(start, min(start + size, n - reach)) + shift) % n
             if not is_periodic:
                 skewed[: len(window), : 2 * reach + 1] = band[window]
             part, goal = x[window], (float(level.lam), 0.0, 0.0)
-            compiled(solve)(G, g[window], part, weights[window], problem.nonneg, factor, 0, square, goal)
+            compiled(solve)(G, g[window], part, weights[window], problem.nonneg, factor, 0, residual**2, goal)
             x[window] = part
         r, g = residual_at(problem, x)

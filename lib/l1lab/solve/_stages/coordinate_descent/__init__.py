@@ -54,8 +54,8 @@ def guesses(problem: Problem, tol: float) -> Guesses:
 
 def _rounds(problem: Problem, single_weights: Array | None, tol: float) -> Guesses:
     """`single_weights` are those of an l1 norm that is added to the penalty."""
-    A, penalty = problem.A, problem.penalty
-    descent = Descent(problem, single_weights)
+    penalty = problem.penalty
+    descent = _Descent(problem, single_weights)
     weights = np.maximum(penalty.weight, 1e-100)
     fewest = FEWEST_SPARSE if sp.issparse(descent.matrix) else FEWEST_DENSE
     x = feasible_start(problem)
@@ -84,13 +84,13 @@ def _rounds(problem: Problem, single_weights: Array | None, tol: float) -> Guess
             none_is_missing = excess.max() <= (1 - NEAR) * level.lam
             goal = max((FINE if none_is_missing else ROUGH) * error, 0.7 * tol)
         r, work = descent.solve(chosen, x, r, level.lam, goal)
-        g = A.H(r)
+        g = problem.A.H(r)
 
 
-class Descent:
+class _Descent:
     """The columns of A, sorted into their groups."""
 
-    def __init__(self, problem: Problem, single_weights: Array | None = None) -> None:
+    def __init__(self, problem: Problem, single_weights: Array | None) -> None:
         self.problem, self.single_weights = problem, single_weights
         self.matrix = (problem.A.block or problem.A).matrix
         self.sides = problem.A.shape[1] // self.matrix.shape[1]  # right-hand sides
@@ -113,12 +113,12 @@ class Descent:
         problem, (columns, edges) = self.problem, self._members(chosen)
         M = self.matrix[:, columns]
         if sp.issparse(M):
-            data, rows, starts = M.data, M.indices.astype(np.uint32), M.indptr.astype(np.int64)
+            data, rows, starts = M.data, M.indices.astype(np.uint32), M.indptr
         else:
             data, rows, starts = M.ravel(order="F"), None, np.arange(len(columns) + 1) * len(M)
         bounds = lam * weights_of(problem)[columns[edges[:-1]] * self.sides]
         single_bounds = np.zeros(len(columns)) if self.single_weights is None else lam * self.single_weights[columns]
-        blocks = Blocks(data, starts, edges, self.curvatures[chosen], bounds, single_bounds)
+        blocks = Blocks(data, starts.astype(np.uint64), edges, self.curvatures[chosen], bounds, single_bounds)
         X = x.reshape(-1, self.sides)[columns]
         R = r.reshape(-1, self.sides).T.copy()
         if not blocks.curvatures.all():

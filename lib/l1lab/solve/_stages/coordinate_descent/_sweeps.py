@@ -17,7 +17,7 @@ class Blocks(NamedTuple):
     """The working set. Column j is data[starts[j]:starts[j + 1]], and group i has the columns edges[i]:edges[i + 1]."""
 
     data: Array
-    starts: Array
+    starts: Array  # unsigned, like `rows`: a loop is much faster if it need not test for negative indices
     edges: Array
     curvatures: Array  # the squared spectral norm of each group's columns
     bounds: Array  # lam times each group's weight
@@ -27,29 +27,18 @@ class Blocks(NamedTuple):
 @helper
 def _correlate(blocks: Blocks, rows: Array | None, j: int, r: Array) -> complex:
     """a_jᴴr. `rows` has the row of each number in `data`, or is None if the columns are dense."""
-    column = blocks.data[blocks.starts[j] : blocks.starts[j + 1]]
-    total = 0 * r[0]
-    if rows is None:
-        for i in range(len(column)):
-            total += np.conj(column[i]) * r[i]
-    else:
-        places = rows[blocks.starts[j] : blocks.starts[j + 1]]
-        for i in range(len(column)):
-            total += np.conj(column[i]) * r[places[i]]
+    start, total = blocks.starts[j], 0 * r[0]
+    for k in range(start, blocks.starts[j + 1]):
+        total += np.conj(blocks.data[k]) * r[k - start if rows is None else rows[k]]
     return total
 
 
 @helper
 def _subtract(blocks: Blocks, rows: Array | None, j: int, factor: complex, r: Array) -> None:
     """r ← r − factor·a_j."""
-    column = blocks.data[blocks.starts[j] : blocks.starts[j + 1]]
-    if rows is None:
-        for i in range(len(column)):
-            r[i] -= factor * column[i]
-    else:
-        places = rows[blocks.starts[j] : blocks.starts[j + 1]]
-        for i in range(len(column)):
-            r[places[i]] -= factor * column[i]
+    start = blocks.starts[j]
+    for k in range(start, blocks.starts[j + 1]):
+        r[k - start if rows is None else rows[k]] -= factor * blocks.data[k]
 
 
 def find_curvatures(blocks: Blocks, rows: Array | None, v: Array, zeros: Array) -> None:

@@ -8,6 +8,10 @@ Each step is Newton's, towards the central path
     Aᵀy = Kᵀu,      Ax + r + lam·y = b,      p[tied] = Kx,      p ∘ s = μ·axis.
 
 A first step with μ = 0 shows how far μ can fall, and gives a second-order correction.
+
+Clarabel is a general solver of this family, and is somewhat faster on trend filters (docs/benchmarks.md). But it takes
+every problem as one sparse matrix. Here `_systems` can reduce a dense A to normal equations as small as its shorter
+side, and each iterate goes to the same certificate and the same limit on steps as those of the other stages.
 """
 
 from collections.abc import Iterator
@@ -116,7 +120,10 @@ class Path:
 class _Newton:
     """The factored Newton equations at one point.
 
-    The ball's radius is fixed. Eliminating its multiplier leaves dr = η²(I − qqᵀ)dy in place of the lasso's lam·dy.
+    The ball's radius is fixed, so one step of Gaussian elimination on the ball's block of W² removes its multiplier.
+    The pivot is that block's first entry, and the Gauss vector is the column below it, over the pivot. The Schur
+    complement gives dr = η²(I − qqᵀ)dy in place of the lasso's lam·dy. We factor the equations without the term of rank
+    one, and restore it by the Sherman-Morrison formula, which needs their solution for the right-hand side η²q.
     """
 
     def __init__(self, path: Path, W: Scaling, misses: tuple[Array, ...]) -> None:
@@ -125,11 +132,11 @@ class _Newton:
         v = 2**0.5 * W.eta * W.w * (1 - path.cones.axis)
         self.solve = path.factorize(W.eta[path.tied], v[path.tied], softness)
         if path.problem.eps:
-            corner = 2 * W.w[0] ** 2 - 1  # of W²/η²
-            self.q = W.w[path.ball] * (2 / corner) ** 0.5
-            self.tilt = 2 * W.w[0] * W.w[path.ball] / corner
-            self.stiffness = softness * corner
-            self.response = self.solve(0 * misses[0], softness * self.q, 0 * misses[2])
+            unit_pivot = 2 * W.w[0] ** 2 - 1  # of W²/η² = 2wwᵀ − J
+            self.q = W.w[path.ball] * (2 / unit_pivot) ** 0.5
+            self.gauss_vector = 2 * W.w[0] * W.w[path.ball] / unit_pivot
+            self.pivot = softness * unit_pivot
+            self.for_q = self.solve(0 * misses[0], softness * self.q, 0 * misses[2])
 
     def direction(self, target: Array, refinements: int) -> tuple[Array, ...]:
         """dx, dy, W⁻¹dp and ds, where W⁻¹dp + W ds = target."""
@@ -142,10 +149,10 @@ class _Newton:
             e2 = self.misses[1] - path.A @ dx - (path.problem.lam or 0) * dy
             e3 = self.misses[2] + path.K @ dx - move[path.tied]
             if path.problem.eps:  # by the Sherman-Morrison formula
-                plain = self.solve(e1, e2 - move[path.ball] + move[0] * self.tilt, e3)
-                factor = dot(self.q, plain[1]) / max(1 - dot(self.q, self.response[1]), 1e-15)
-                more_x, more_y, more_u = (one + factor * other for one, other in zip(plain, self.response, strict=True))
-                more_s[0] = move[0] / self.stiffness + dot(self.tilt, more_y)
+                plain = self.solve(e1, e2 - move[path.ball] + move[0] * self.gauss_vector, e3)
+                factor = dot(self.q, plain[1]) / max(1 - dot(self.q, self.for_q[1]), 1e-15)
+                more_x, more_y, more_u = (one + factor * other for one, other in zip(plain, self.for_q, strict=True))
+                more_s[0] = move[0] / self.pivot + dot(self.gauss_vector, more_y)
                 more_s[path.ball] = -more_y
             else:
                 more_x, more_y, more_u = self.solve(e1, e2, e3)

@@ -23,6 +23,7 @@ Solve = Callable[[Array, Array, Array], tuple[Array, Array, Array]]  # from e₁
 Factorize = Callable[[Array, Array, float], Solve]  # from d, v and the softness
 
 BAND = 40  # the width up to which a band solver beats a general sparse one
+DENSE = 10  # times the root of the matrix's size: a row with more entries is dense, by the usual rule
 RIDGE = 1e-13  # keeps the matrix regular where x or y is not unique
 
 
@@ -81,10 +82,12 @@ def whole(A: Any, K: Any, labels: Array) -> Factorize:
     place = np.argsort(order)
     rows, columns = place[rows], place[columns]
     width = int((rows - columns).max())
+    # A long column of A, such as a covariate, makes a dense row. Scaled down, it is the last pivot and causes no fill.
+    scale = np.where((np.bincount(rows) > DENSE * len(order) ** 0.5) & (order < n), 2.0**-100, 1)
 
     def factorize(d: Array, v: Array, softness: float) -> Solve:
         H = v[pairs.row] * v[pairs.col] + (pairs.row == pairs.col) * d[pairs.row] ** 2
-        values = np.concatenate([fixed.data, np.full(n, RIDGE), np.full(m, softness or RIDGE), H])
+        values = scale[rows] * np.concatenate([fixed.data, np.full(n, RIDGE), np.full(m, softness or RIDGE), H])
         if width <= BAND:
             band = np.zeros((3 * width + 1, len(order)), order="F")
             band[2 * width + rows - columns, columns] = values
@@ -96,7 +99,7 @@ def whole(A: Any, K: Any, labels: Array) -> Factorize:
             solve = splu(sp.csc_array((values, (rows, columns)))).solve
 
         def steps(e1: Array, e2: Array, e3: Array) -> tuple[Array, Array, Array]:
-            step = solve(np.concatenate([e1, e2, e3])[order])[place]
+            step = solve(scale * np.concatenate([e1, e2, e3])[order])[place]
             return step[:n], step[n : n + m], step[n + m :]
 
         return steps

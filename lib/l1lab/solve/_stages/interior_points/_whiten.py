@@ -11,7 +11,7 @@ from l1lab._core.problem import Problem
 from l1lab.solve._scaling import Back
 from l1lab.solve._stage import Guess
 
-LARGEST = 1000  # rows and columns beyond which only an exact fit is worth the decomposition
+LARGEST = 1000  # rows beyond which only an exact fit, or a tall A, is worth the decomposition
 RANK = 1e-13  # a singular value under this share of the largest is rounding
 # Weak directions make the dual vector long, and rounding then spoils its proof. Leaving them out only relaxes Ax = b,
 # so an exact fit first tries without those under each of these shares.
@@ -21,7 +21,7 @@ LEVELS = (1e-4, 1e-7, 3e-8, 1e-8, 3e-9, 1e-10, RANK)
 def whitened(problem: Problem) -> Iterator[tuple[Problem, Back]]:
     """The problem with orthogonal rows, and with more and more of the weak ones. In an exact fit they have norm 1."""
     A = problem.A.matrix
-    if not isinstance(A, np.ndarray) or (min(A.shape) > LARGEST and not problem.is_exact):
+    if not isinstance(A, np.ndarray) or (LARGEST < A.shape[0] < 2 * A.shape[1] and not problem.is_exact):
         yield problem, lambda guess: guess
         return
     if A.shape[0] < A.shape[1]:

@@ -5,16 +5,17 @@ so that the columns taken are the right ones. On one support x and r are linear 
 an eps, and in the limit lam → 0 the exact fit, whose dual vector is the slope of r.
 """
 
+from collections.abc import Callable
+
 import numpy as np
-from scipy.optimize import nnls
 
 from l1lab._core.checks import Array
-from l1lab._core.linear_map import dot, norm, peak
+from l1lab._core.linear_map import norm, peak
 from l1lab._core.problem import Problem
-from l1lab.solve._compile import LARGE, compiled, worth_compiling
-from l1lab.solve._gram import EXACT, Gram, cholesky, strongest, worth_columns
+from l1lab.solve._compile import compiled, worth_compiling
+from l1lab.solve._gram import EXACT, Gram, strongest, worth_columns
 from l1lab.solve._greedy import greedy_start
-from l1lab.solve._stage import TINY, Guess, Guesses, weights_of
+from l1lab.solve._stage import Guess, Guesses, weights_of
 from l1lab.solve._stages.pivoting._lawson_hanson import MARGIN, drift, new_factor, solve
 from l1lab.solve._structure import overlapping
 
@@ -30,9 +31,7 @@ OFFERS = 3  # of an answer that seems final; rounding may spoil the first
 
 
 def applies(problem: Problem, spent: float) -> bool:
-    if problem.is_complex or not problem.is_l1 or not worth_columns(problem, spent):
-        return False
-    return worth_compiling(problem) or _suits_nnls(problem)
+    return problem.is_l1 and not problem.is_complex and worth_columns(problem, spent)
 
 
 def wants_whole_gram(problem: Problem, lam: float | None) -> bool:
@@ -54,7 +53,7 @@ class Lasso:
         self.x = self.g = np.empty(0)
         self._weights = weights_of(problem)[gram.known]
         self._square = 0.0  # of the residual's norm
-        self._gained = FEWEST  # by how much the support grew in the last solve
+        self._solve: Callable = solve  # in Python, until it is worth compiling
 
     @property
     def is_full(self) -> bool:
@@ -70,12 +69,10 @@ class Lasso:
 
     def solve(self, lam: float) -> None:
         """Solve for this lam; or, with an eps, for the one that meets it, if that is more."""
-        eps, before = self.problem.eps, self.size
         first = lam
-        if eps:  # come down to it from above
+        if self.problem.eps:  # come down to it from above
             first = 2 * lam if self.lam == np.inf else self.lam
         self.size, self._square, self.lam = self._pivot(self.g, self.x, self.size, self._square, first, lam)
-        self._gained = self.size - before
 
     def solve_afresh(self, x: Array, correlation: Array, square: float) -> None:
         """Solve into x for another b, given Aᵀb and ‖b‖². `gram` must know every column."""
@@ -86,12 +83,14 @@ class Lasso:
     def _pivot(self, g: Array, x: Array, size: int, square: float, lam: float, least: float) -> tuple:
         goal = float(lam), self.problem.eps, float(least)
         G, nonneg = self.gram.matrix, self.problem.nonneg
-        return compiled(solve)(G, g, x, self._weights, nonneg, self.factor, size, square, goal)
+        if self._solve is solve and worth_compiling(self.problem):
+            self._solve = compiled(solve)
+        return self._solve(G, g, x, self._weights, nonneg, self.factor, size, square, goal)
 
     def drift(self) -> tuple[Array, Array]:
         """The active places among the known columns, and how x grows there as lam falls."""
         v = np.empty(self.size)
-        compiled(drift)(self.factor, self.size, self._weights, v)
+        drift(self.factor, self.size, self._weights, v)
         return self.factor.active[: self.size], v
 
     def newcomers(self, g: Array, lam: float, fewest: int = FEWEST) -> Array:
@@ -99,7 +98,7 @@ class Lasso:
         A = self.gram.A
         excess = self.problem.pull(g) - lam * (1 + MARGIN) * weights_of(self.problem)
         excess[self.gram.known] = 0
-        wanted = max(self.size // 2, 3 * self._gained // 2, fewest)
+        wanted = max(self.size // 2, fewest)
         if A.matrix is not None:
             return strongest(excess, wanted)
         # Each costs an operator two applications, so skip the likely near copies of a stronger one.
@@ -112,9 +111,6 @@ class Lasso:
 
 
 def guesses(problem: Problem, tol: float) -> Guesses:
-    if not worth_compiling(problem):
-        yield from _by_nnls(problem)
-        return
     gram = Gram(problem.A)
     A, b = gram.A, problem.b
     if wants_whole_gram(problem, problem.lam):
@@ -151,7 +147,7 @@ def guesses(problem: Problem, tol: float) -> Guesses:
         lasso.refresh(g, residual)
         lasso.solve(lam)
         x = gram.spread(gram.known, lasso.x)
-        yield Guess(x, error=0.0 if is_whole and lam == problem.lam else None)
+        yield Guess(x, error=0.0 if is_whole and lam == problem.lam else np.inf)
         r = b - gram.apply(gram.known, lasso.x)
 
         # For basis pursuit, see where this support leads as lam → 0.
@@ -165,32 +161,3 @@ def guesses(problem: Problem, tol: float) -> Guesses:
                     yield Guess(fit, slope, 0.0)
             if lam * norm(slope) < FITS * norm(b):  # a smaller lam would change nothing
                 return
-
-
-def _suits_nnls(problem: Problem) -> bool:
-    """Whether it is a small lasso in which every weight is finite and positive."""
-    (m, n), weights = problem.A.shape, weights_of(problem)
-    return bool(problem.lam) and m * n < LARGE and weights.min() > 0 and weights.max() < np.inf
-
-
-def _by_nnls(problem: Problem) -> Guesses:
-    """The same method in SciPy, with no wait for Numba.
-
-    The lasso's dual asks for the r nearest to b with |Aᵀr| ≤ lam·weights. Lawson and Hanson reduce such a
-    least-distance problem to one nonnegative least-squares fit, with a column for each constraint.
-    """
-    A, unit = problem.A.dense.matrix, norm(problem.b)
-    m, n = A.shape
-    lengths = np.maximum(problem.A.dense.column_norms, TINY)
-    bounds = problem.lam * weights_of(problem)
-    signs = np.array([[1.0]] if problem.nonneg else [[1.0], [-1.0]])
-    R = cholesky(A.T @ A, ridge=0) if m > n else A  # any R with the same Gram matrix will do
-    E = np.empty((len(R) + 1, len(signs), n))
-    E[:-1] = R[:, None] * (signs / lengths)
-    E[-1] = (signs * problem.correlation - bounds) / (unit * lengths)
-    try:
-        u = nnls(E.reshape(len(E), -1), np.eye(1, len(E), len(R))[0], maxiter=10 * n)[0].reshape(-1, n)
-    except (RuntimeError, ValueError):
-        return
-    x = (signs * u).sum(axis=0) * unit / max(1 - dot(E[-1], u), 1e-16) / lengths
-    yield Guess(x, error=0.0)

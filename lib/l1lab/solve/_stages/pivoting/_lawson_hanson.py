@@ -12,9 +12,11 @@ for each, so the cost hardly depends on the conditioning. Throughout, z = U⁻�
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import drot
+from scipy.linalg.lapack import dtrtrs
 
 from l1lab._core.checks import Array
-from l1lab.solve._compile import helper
+from l1lab.solve._compile import helper, in_numpy
 
 MARGIN = 1e-12  # by which |g| must pass its bound
 DEPENDENT = 1e-14  # the least share of a column's squared norm that counts as new, so that U stays invertible
@@ -35,7 +37,7 @@ def new_factor(room: int) -> Factor:
     return Factor(np.empty((room, room)), np.empty(room, np.int64), np.empty(room), np.empty(room))
 
 
-@helper
+@in_numpy(np.dot)
 def _dot(u: Array, v: Array) -> float:
     total = 0.0
     for i in range(len(u)):
@@ -43,13 +45,19 @@ def _dot(u: Array, v: Array) -> float:
     return total
 
 
-@helper
+@in_numpy(lambda v, factor, u: np.subtract(v, factor * u[: len(v)], out=v))
 def _subtract(v: Array, factor: float, u: Array) -> None:
     for i in range(len(v)):
         v[i] -= factor * u[i]
 
 
-@helper
+def _substitute(U: Array, k: int, v: Array, out: Array, trans: int) -> None:
+    """The two triangular solves below, by LAPACK."""
+    if k:
+        out[:k] = dtrtrs(U[:k].T, v[:k], lower=True, trans=trans)[0]
+
+
+@in_numpy(lambda U, k, v: _substitute(U, k, v, v, trans=0))
 def _solve_lower(U: Array, k: int, v: Array) -> None:
     """v ← U⁻ᵀv."""
     for i in range(k):
@@ -57,11 +65,25 @@ def _solve_lower(U: Array, k: int, v: Array) -> None:
         _subtract(v[i + 1 : k], v[i], U[i, i + 1 : k])
 
 
-@helper
+@in_numpy(lambda U, k, z, d: _substitute(U, k, z, d, trans=1))
 def _solve_upper(U: Array, k: int, z: Array, d: Array) -> None:
     """d ← U⁻¹z."""
     for i in range(k - 1, -1, -1):
         d[i] = (z[i] - _dot(U[i, i + 1 : k], d[i + 1 : k])) / U[i, i]
+
+
+@in_numpy(lambda u, v, cos, sin: drot(u, v, cos, sin, overwrite_x=True, overwrite_y=True))
+def _rotate(u: Array, v: Array, cos: float, sin: float) -> None:
+    for i in range(len(u)):
+        u[i], v[i] = cos * u[i] + sin * v[i], cos * v[i] - sin * u[i]
+
+
+@in_numpy(lambda U, k, place: np.copyto(U[:k, place : k - 1], U[:k, place + 1 : k]))
+def _delete_column(U: Array, k: int, place: int) -> None:
+    for i in range(k):
+        row = U[i, max(place, i - 1) : k]
+        for j in range(len(row) - 1):
+            row[j] = row[j + 1]
 
 
 @helper
@@ -84,16 +106,11 @@ def _border(G: Array, factor: Factor, k: int, j: int, column: Array) -> float:
 def _remove(factor: Factor, k: int, place: int) -> None:
     """Delete a column, and bring U and z back into shape by Givens rotations."""
     U, active, signs, z = factor
-    for i in range(k):
-        row = U[i, max(place, i - 1) : k]
-        for j in range(len(row) - 1):
-            row[j] = row[j + 1]
+    _delete_column(U, k, place)
     for i in range(place, k - 1):
         length = np.sqrt(U[i, i] ** 2 + U[i + 1, i] ** 2)
         cos, sin = U[i, i] / length, U[i + 1, i] / length
-        upper, lower = U[i, i : k - 1], U[i + 1, i : k - 1]
-        for j in range(len(upper)):
-            upper[j], lower[j] = cos * upper[j] + sin * lower[j], cos * lower[j] - sin * upper[j]
+        _rotate(U[i, i : k - 1], U[i + 1, i : k - 1], cos, sin)
         z[i], z[i + 1] = cos * z[i] + sin * z[i + 1], cos * z[i + 1] - sin * z[i]
         active[i], signs[i] = active[i + 1], signs[i + 1]
 

@@ -6,24 +6,27 @@ run in stretches of over-relaxed steps. After each stretch, its iterates are ext
 and σ is tuned.
 """
 
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
 
 from l1lab._core.checks import Array
+from l1lab._core.free import free_part
 from l1lab._core.linear_map import norm
 from l1lab._core.problem import Problem
 from l1lab.solve._anderson import extrapolate
 from l1lab.solve._closest import if_infeasible
 from l1lab.solve._scaling import UNEVEN, equilibrated
-from l1lab.solve._stage import TINY, Guess, Guesses, is_penalized
-from l1lab.solve._stages.splitting._analysis import AlternatingDirections, flattest
+from l1lab.solve._stage import TINY, Guess, Guesses, feasible_start, is_penalized
+from l1lab.solve._stages.splitting._analysis import AlternatingDirections
 from l1lab.solve._stages.splitting._synthesis import ChambollePock, DouglasRachford, State
 from l1lab.solve._structure import diagonal_form
 
 RELAXATION = 1.8  # 2 is the limit of convergence, and near it the stiff parts ring
 BLOCKS = 6  # of a stretch. Their means are extrapolated, which also finds the centre of a spiral
-SHORTEST, LONGEST = 1 / 50, 1 / 6  # stretch, as shares of all steps so far
+SHORTEST = 3  # steps in a block
+LENGTHENING = 72  # steps after which a block gets one more, so that a long run is tuned less and less often
 SMOOTHING = 0.4  # the power of the imbalance by which σ changes
 LATE = 1000  # applications for which a lasso or an eps > 0 is left to quasi-Newton steps, unless solves are exact
 SUSPICIOUS = 100  # steps after which we ask whether any x meets the constraint
@@ -54,9 +57,10 @@ def _has_exact_solve(problem: Problem) -> bool:
 
 def guesses(problem: Problem, tol: float) -> Guesses:
     if problem.analysis is not None:
-        constant = flattest(problem)
-        if constant is not None:
-            yield Guess(constant, np.zeros_like(problem.b), 0.0)
+        free = free_part(replace(problem, nonneg=False))
+        if free and free.span:  # an x that costs nothing, such as a constant, may fit well enough
+            flat = feasible_start(replace(problem, x0=free.fitted(problem.b, problem.zeros())))
+            yield Guess(flat, 0 * problem.b, 0.0)
         stretches = _stretches(problem, AlternatingDirections(problem), tol)
     elif _has_exact_solve(problem):
         stretches = _stretches(problem, DouglasRachford(problem), tol)
@@ -76,15 +80,15 @@ def guesses(problem: Problem, tol: float) -> Guesses:
 def _stretches(problem: Problem, scheme: Scheme, tol: float) -> Guesses:
     state = scheme.start()
     count = 0  # of all steps
-    stride = 2  # the steps in a block
     last_error = np.inf
     while True:
+        stride = SHORTEST + count // LENGTHENING  # the steps in a block
         first = state
         sums = [np.zeros((BLOCKS, len(part)), part.dtype) for part in state]
         for step in range(BLOCKS * stride):
             before = state
             after = scheme.step(before)
-            yield Guess(np.maximum(after[0], 0) if problem.nonneg else after[0], error=np.inf, work=scheme.work)
+            yield Guess(np.maximum(after[0], 0) if problem.nonneg else after[0], work=scheme.work)
             for total, part in zip(sums, after, strict=True):
                 total[step // stride] += part
             state = tuple(old + RELAXATION * (new - old) for old, new in zip(before, after, strict=True))
@@ -98,15 +102,8 @@ def _stretches(problem: Problem, scheme: Scheme, tol: float) -> Guesses:
         yield guess
         state = end
         scheme.sigma *= np.clip(imbalance, 0.1, 10) ** SMOOTHING
-
-        # The next stretch ends when the present pace would reach tol, but soon enough to tune σ again.
-        error, length = guess.error or 0, BLOCKS * stride
-        count += length
-        wait = np.inf
-        if 0 < error < last_error < np.inf:
-            wait = length * np.log(error / tol) / np.log(last_error / error)
-        stride = int(np.clip(wait, BLOCKS + SHORTEST * count, 3 * BLOCKS + LONGEST * count) / BLOCKS)
-        last_error = error
+        last_error = guess.error
+        count += BLOCKS * stride
 
 
 def _moves(before: State, after: State) -> Array:

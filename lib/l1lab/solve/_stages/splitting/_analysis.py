@@ -12,11 +12,10 @@ Chambolle, "Diagonal preconditioning for first order primal-dual algorithms in c
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
-from l1lab._core.certificate import error_of, judge
+from l1lab._core.certificate import error_of, estimate
 from l1lab._core.checks import Array
 from l1lab._core.linear_map import dot, norm, peak
 from l1lab._core.problem import Problem
-from l1lab.operators import _Gradient
 from l1lab.solve._stage import TINY, Guess, weights_of
 from l1lab.solve._stages.splitting._normal import Normal
 from l1lab.solve._stages.splitting._synthesis import DUAL_SHARE, State, misfit_step
@@ -27,16 +26,6 @@ SOFTEST = 0.02  # ρ of a lasso: below it y lags, which the tuning would mistake
 SIGN_STIFFNESS = 0.03  # of x ≥ 0, which binds few entries and slows all
 PREFER_Y = 1e5  # how much rather a repair changes y than u: that costs the bound only to second order
 REFLECTIONS = 6  # of u into its bounds during a repair, which halve the iterations that a tight gap takes
-
-
-def flattest(problem: Problem) -> Array | None:
-    """For a gradient, the constant that fits b best."""
-    if problem.analysis is None or not isinstance(problem.analysis.source, _Gradient):
-        return None
-    ones = problem.zeros() + 1
-    image = problem.A(ones)
-    level = np.vdot(image, problem.b) / (dot(image, image) or 1)
-    return ones * (max(level, 0) if problem.nonneg else level)
 
 
 class AlternatingDirections:
@@ -92,7 +81,7 @@ class AlternatingDirections:
         x, y, u, s = last
         x = np.maximum(x, 0) if problem.nonneg else x
         true_y, true_u = self._repaired(y, u, s, tol)
-        proof = judge(problem, x, true_y, u=true_u)
+        proof = estimate(problem, x, true_y, u=true_u)
 
         # Split the gap into the primal's share and the dual's.
         z = self.D(x)

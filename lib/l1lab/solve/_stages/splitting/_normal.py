@@ -1,6 +1,6 @@
 """Solving with σDᴴD + ρAᴴA, or with a matrix that is no smaller and that a transform or a factorization inverts."""
 
-from functools import reduce
+from functools import partial, reduce
 from math import prod
 
 import numpy as np
@@ -8,14 +8,14 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from l1lab._core.checks import Array
-from l1lab._core.linear_map import Apply, LinearMap, norm
+from l1lab._core.linear_map import Apply, LinearMap
 from l1lab._core.problem import Problem
 from l1lab._core.wrap import grids
 from l1lab.operators import _Gradient
-from l1lab.solve._structure import SAFETY, Transform, cosine, fourier, power
+from l1lab.solve._structure import SAFETY, Transform, cosine, fourier, power, separator
 
 THIN = 30  # entries a row up to which the Gram matrix of a sparse matrix is worth factoring
-SINGLE = 1e6  # the condition number up to which a solve in single precision is close enough
+FILL = 300  # times the work of factoring that of a square image with as many unknowns
 
 
 class Normal:
@@ -32,6 +32,8 @@ class Normal:
             of_D = D.matrix.conj().T @ D.matrix
             if sp.issparse(A.matrix) and (np.bincount(A.matrix.indices) ** 2).sum() <= THIN * n:
                 of_A = A.matrix.conj().T @ A.matrix
+            if not _is_thin(abs(of_D) + (0 if of_A is None else abs(of_A))):
+                of_D, of_A = of_D if of_A is not None and _is_thin(of_D) else None, None
         else:
             of_D, of_A = self._diagonals(A, D, problem.is_complex)
         self.holds_A = of_A is not None
@@ -59,25 +61,21 @@ class Normal:
         return first_of_D, None
 
     def solver(self, sigma: float, rho: float, floor: float = 0.0) -> Apply:
-        """For σDᴴD + ρAᴴA + floor·I. It need only be about right, so transforms run in single precision."""
+        """For σDᴴD + ρAᴴA + floor·I."""
         M = sigma * self.of_D + rho * self.of_A
         top = float(np.max(M).real)
         M = M + (floor + 1e-13 * top) * self.identity
         if sp.issparse(M):
             return splu(sp.csc_array(M, dtype=self.dtype), "MMD_AT_PLUS_A", diag_pivot_thresh=0).solve
-        transform = self.transform
-        if transform is None:
+        if self.transform is None:
             return lambda v: v / M
-        gains = np.where(1e-12 * top < M, top / M, 0)  # neither A nor D sees the others
-        single = np.dtype(np.complex64 if self.dtype.kind == "c" else np.float32)
-        dtype = single if gains.max() < SINGLE else self.dtype
-        gains = gains.astype(np.finfo(dtype).dtype)
+        gains = np.where(1e-12 * top < M, 1 / M, 0)  # neither A nor D sees the others
+        return partial(self.transform.filter, gains=gains)
 
-        def solve(v: Array) -> Array:
-            unit = norm(v) or 1
-            return np.multiply(transform.filter((v / unit).astype(dtype), gains), unit / top, dtype=v.dtype)
 
-        return solve
+def _is_thin(M: sp.sparray) -> bool:
+    """Whether its factor stays sparse, as for a chain, a tree or an image, but not for a random graph."""
+    return separator(M) ** 3 <= FILL * M.shape[0] ** 1.5
 
 
 def _power(D: LinearMap, transform: Transform, is_complex: bool) -> Array | None:

@@ -7,7 +7,7 @@ Chambolle and Pock, "A first-order primal-dual algorithm for convex problems wit
 
 import numpy as np
 
-from l1lab._core.certificate import error_of, judge
+from l1lab._core.certificate import error_of, estimate
 from l1lab._core.checks import Array
 from l1lab._core.linear_map import norm
 from l1lab._core.problem import Problem
@@ -54,7 +54,7 @@ class ChambollePock:
     def measure(self, first: State, last: State, tol: float) -> tuple[Guess, float]:
         """The best σ makes the primal and the dual move alike."""
         x, y = last
-        proof = judge(self.problem, x, y)
+        proof = estimate(self.problem, x, y)
         imbalance = (self.norm * norm(y - first[1]) + TINY) / (self.sigma * norm(x - first[0]) + TINY)
         return Guess(x, y, error_of(proof), proof.residual_norm), imbalance
 
@@ -83,8 +83,9 @@ class DouglasRachford:
     def step(self, state: State) -> State:
         problem, (x, u) = self.problem, state
         weight = self.sigma * self.level.lam
-        new = problem.shrink(x + u / self.sigma, 1 / self.sigma)
-        target = 2 * new - x - u / self.sigma
+        v = x + u / self.sigma
+        new = problem.shrink(v, 1 / self.sigma)
+        target = 2 * new - v
         self._fitted = self.transform.filter(weight * target + problem.correlation, 1 / (weight + self.power))
         return new, self.sigma * (self._fitted - target)
 

@@ -1,0 +1,1 @@
+"""The other solvers, each set up as favourably as we know how."""

@@ -1,0 +1,1 @@
+"""The problems. No peer is imported here."""

@@ -1,0 +1,1 @@
+"""For each problem: which peers enter, and how their answers are judged."""

@@ -6,11 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
-from oracles import proves
+from oracles import clarabel, proves
+from scipy.linalg import hadamard
 from test_solve import solve
 
 import l1lab
 from l1lab import operators
+from l1lab._core import balance
 from l1lab.solve._stages import pivoting
 from l1lab.solve._stages.splitting import _normal
 
@@ -99,6 +101,20 @@ def test_a_diagonal_analysis_costs_what_its_weights_do(storage):
     analysis, weighted = solve(A, b, lam=1.0, analysis=storage(weights)), solve(A, b, lam=1.0, weights=weights)
     assert analysis.converged and analysis.n_iter <= 2 * weighted.n_iter
     assert np.allclose(analysis.x, weighted.x) and np.array_equal(analysis.x != 0, weighted.x != 0)
+
+
+@pytest.mark.parametrize("basis", [np.eye(64), hadamard(64) / 8], ids=["diagonal", "orthogonal rows"])
+def test_the_proof_factors_nothing_for_an_analysis_with_orthogonal_rows(basis, monkeypatch):
+    rng = np.random.default_rng(0)
+    A, b, D = rng.standard_normal((200, 64)), rng.standard_normal(200), rng.uniform(0.1, 10, (64, 1)) * basis
+    monkeypatch.setattr(balance, "Span", None)
+    result = l1lab.lasso(A, b, 1.0, analysis=D)
+    best = clarabel(A, b, lam=1.0, analysis=D)
+    for y in result.dual, b:  # u follows from y, so a wrong one does no harm
+        proof = l1lab.certify(A, b, result.x, y, lam=1.0, analysis=D, analysis_dual=rng.standard_normal(64))
+        u = np.linalg.solve(D.T, A.T @ proof.dual)
+        assert np.allclose(proof.analysis_dual, u) and np.abs(u).max() <= 1 + 1e-12
+        assert proof.lower_bound <= best * (1 + 1e-7) and proof.optimal == (y is result.dual)
 
 
 def test_a_default_that_is_spelled_out_changes_nothing():

@@ -53,6 +53,12 @@ class Balance:
 
     def restored(self, x: Array, y: Array, u: Array, g: Array) -> tuple[Array, Array, Array, Array]:
         """The nearest y and u that meet the equations, as far as can be; and their g and cosines."""
+        D = self.D
+        if D is not None and self.free.priced.all() and not self.free.nonneg and D.row_squares is not None:
+            for _ in range(2):  # nothing is free, so y can stay: solve Dᴴu = g, and refine
+                u = u + D(self.left(u, g)) / D.row_squares
+            return y, u, g, self.cosines(y, u, g)
+
         cosines, tight = self.cosines(y, u, g), self.equations
         if self.free.nonneg:
             tight = tight & (cosines.real > -np.where(x.real > 0, SLACK, self.rounding))

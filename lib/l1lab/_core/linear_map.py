@@ -107,6 +107,16 @@ class LinearMap:
         return c if c > 0 and norm(image - c * y) <= max(1e-10, 10 * self.noise) * c * norm(y) else None
 
     @cached_property
+    def row_squares(self) -> Array | None:
+        """If A is square and A Aᴴ = diag(c), as for a wavelet basis or a diagonal, that c. Then A⁻¹z = Aᴴ(z/c)."""
+        m, n = self.shape
+        if m != n:
+            return None
+        c = self(self.H(np.ones(m))).real
+        v, image = self.echo
+        return c if c.all() and norm(self(image) / c - v) <= max(1e-10, 10 * self.noise) * norm(v) else None
+
+    @cached_property
     def gain(self) -> float:
         """The root mean square of the columns' norms, from one probe."""
         m, n = self.shape

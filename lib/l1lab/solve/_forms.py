@@ -130,8 +130,10 @@ def _analysis(analysis: Any, n: int) -> LinearMap | None:
 
 def _sparse_if_mostly_zero(A: LinearMap) -> LinearMap:
     """Users write the identity and its differences as dense arrays, and only sparse ones factor quickly."""
-    if isinstance(A.matrix, np.ndarray) and np.count_nonzero(A.matrix) < MOSTLY_ZERO * A.matrix.size:
-        return from_matrix(sp.csc_array(A.matrix), parent=A)
+    M = A.matrix
+    if isinstance(M, np.ndarray) and np.count_nonzero(nonzero := M != 0) < MOSTLY_ZERO * M.size:
+        places = np.unravel_index(np.flatnonzero(nonzero), M.shape)  # many times faster than SciPy's own search
+        return from_matrix(sp.coo_array((M[places], places), M.shape), parent=A)
     return A
 
 

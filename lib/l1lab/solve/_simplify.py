@@ -47,11 +47,7 @@ def simplified(problem: Problem) -> Change | None:
 def _as_synthesis(problem: Problem) -> Change | None:
     """If D is square and DDᴴ = diag(c), as for a wavelet basis or a diagonal, solve for z = Dx. Then x = Dᴴ(z/c)."""
     A, D = problem.A, problem.analysis
-    if D is None or D.shape[0] != D.shape[1] or problem.nonneg:
-        return None
-    c = D(D.H(np.ones(D.shape[0]))).real
-    v, image = D.echo
-    if not c.all() or norm(D(image) / c - v) > max(1e-10, 10 * D.noise) * norm(v):
+    if D is None or problem.nonneg or (c := D.row_squares) is None:
         return None
     if A.matrix is not None and D.matrix is not None:
         product = from_matrix(A.matrix @ (D.matrix.conj().T / c), parent=A)

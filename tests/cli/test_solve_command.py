@@ -3,6 +3,8 @@
 import json
 import os
 import re
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
@@ -190,6 +192,16 @@ def test_the_plotted_certificate_touches_its_bound_on_the_support(options):
     assert len(on) == np.count_nonzero(result.x) > 0
     assert on == pytest.approx(1, abs=1e-3)
     assert off.max() <= 1 + 1e-9
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows reports a closed pipe as an invalid argument")
+@pytest.mark.parametrize("words", [["solve", "p.mat"], ["reproduce", "start_here"]])
+def test_a_closed_pipe_ends_the_command_without_a_traceback(words):
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([sys.executable, "-m", "l1lab", *words], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (141, b"")
 
 
 def test_the_example_is_what_its_recipe_makes():

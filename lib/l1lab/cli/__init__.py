@@ -1,6 +1,7 @@
 """The `l1lab` command."""
 
 import argparse
+import os
 import signal
 import sys
 import traceback
@@ -11,7 +12,7 @@ from numpy.linalg import LinAlgError
 
 from l1lab import __version__
 
-FAILED, BAD_INPUT, UNEXPECTED, INTERRUPTED = 1, 2, 3, 130
+FAILED, BAD_INPUT, UNEXPECTED, INTERRUPTED, CLOSED_PIPE = 1, 2, 3, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -25,7 +26,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     arguments = parser.parse_args(_mark_values(sys.argv[1:] if argv is None else argv))
     try:
-        return int(arguments.run(arguments))
+        code = int(arguments.run(arguments))
+        sys.stdout.flush()
+        return code
+    except BrokenPipeError:  # the reader has left, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python's last flush would fail too
+        return CLOSED_PIPE
     except Exception as error:
         if isinstance(error, ValueError) and not isinstance(error, LinAlgError):
             print(f"l1lab: {error}", file=sys.stderr)

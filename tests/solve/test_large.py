@@ -13,6 +13,7 @@ from test_solve import solve
 import l1lab
 from l1lab import operators
 from l1lab._core import balance
+from l1lab.solve import _simplify
 from l1lab.solve._stages import pivoting
 from l1lab.solve._stages.splitting import _normal
 
@@ -115,6 +116,22 @@ def test_the_proof_factors_nothing_for_an_analysis_with_orthogonal_rows(basis, m
         u = np.linalg.solve(D.T, A.T @ proof.dual)
         assert np.allclose(proof.analysis_dual, u) and np.abs(u).max() <= 1 + 1e-12
         assert proof.lower_bound <= best * (1 + 1e-7) and proof.optimal == (y is result.dual)
+
+
+@pytest.mark.parametrize("fit", [{"lam": 0.5}, {"eps": 2.0}], ids=["lam", "eps"])
+def test_many_right_hand_sides_share_one_change_of_variables(fit, monkeypatch):
+    rng = np.random.default_rng(0)
+    A, B, D = rng.standard_normal((30, 64)), rng.standard_normal((30, 6)), rng.uniform(0.5, 2, (64, 1)) * hadamard(64)
+    B[:, 0] = 0
+    products, wrap = [], _simplify.from_matrix
+    monkeypatch.setattr(_simplify, "from_matrix", lambda M, parent: products.append(M) or wrap(M, parent))
+    result = solve(A, B, analysis=D, **fit)
+    assert result.converged and len(products) == 1
+    for b, x in zip(B.T, result.x.T, strict=True):
+        objective = np.abs(D @ x).sum()
+        if "lam" in fit:
+            objective = fit["lam"] * objective + np.sum((A @ x - b) ** 2) / 2
+        assert objective == pytest.approx(clarabel(A, b, analysis=D, **fit), rel=1e-6, abs=1e-7)
 
 
 def test_a_default_that_is_spelled_out_changes_nothing():

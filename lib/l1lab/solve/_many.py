@@ -75,7 +75,7 @@ class Series:
         if problem.is_exact or (self.lams is not None and not self.lams.all()):
             return
         if change := simplified(problem):
-            if self.is_path:
+            if self.is_path or change.simpler.b is problem.b:  # or else each b needs a change of its own
                 self._through(change, tol)
             return
         if problem.A.matrix is None or not pivoting.applies(problem, 0):
@@ -91,7 +91,8 @@ class Series:
                 self._judge(rows, tol)
 
     def _through(self, change: Change, tol: float) -> None:
-        simpler = Series(change.simpler, np.broadcast_to(change.simpler.b, self.B.shape), self.lams, is_path=True)
+        B = np.broadcast_to(change.simpler.b, self.B.shape) if self.is_path else self.B
+        simpler = Series(change.simpler, B, self.lams, self.is_path)
         simpler.solve_together(SPARE * tol)
         for i in np.flatnonzero(simpler.converged).tolist():
             step = change._replace(original=self._problem(i)).judged(simpler.x[i], simpler.dual[i], None, tol)

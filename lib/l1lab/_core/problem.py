@@ -13,7 +13,7 @@ from l1lab._core.penalty import Penalty
 from l1lab._core.threads import multiply
 from l1lab._core.wrap import as_linear_map, grids
 
-RANGE = 1e135
+RANGE = 1e135  # the factor by which the size of data may differ from 1; see `in_range`
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,14 +13,18 @@ from tqdm import tqdm
 T = TypeVar("T")
 
 
+def is_run_by_hand() -> bool:
+    """Whether this is a notebook's kernel, and neither `l1lab reproduce` nor validation drives it."""
+    return bool(get_ipython()) and not (os.environ.get("L1LAB_PROGRESS") or os.environ.get("L1LAB_COMPARE"))
+
+
 def progress(items: Iterable[T], label: str = "", total: int | None = None) -> Iterator[T]:
     """Yield `items`, with a bar that vanishes at the end. `total` is their number, if they have no length.
 
     The bar shows in the cell, or in the status line of `l1lab reproduce`. Scripts and validation have none.
     """
     status = os.environ.get("L1LAB_PROGRESS")
-    unseen = status or os.environ.get("L1LAB_COMPARE") or not get_ipython()
-    place = None if unseen else display({}, raw=True, display_id=True)
+    place = display({}, raw=True, display_id=True) if is_run_by_hand() else None
 
     def write(text: str) -> None:
         text = text.strip()

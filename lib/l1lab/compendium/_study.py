@@ -23,6 +23,7 @@ from l1lab.compendium import _boxes, _parameters, _provenance, _style
 from l1lab.compendium import _layout as layout
 from l1lab.compendium._claims import COLUMNS, REMARK_COLUMNS, VERDICTS, YOURS, read_paper
 from l1lab.compendium._history import History
+from l1lab.compendium._progress import is_run_by_hand
 from l1lab.compendium._publish import write
 from l1lab.compendium._tables import Shown, Tolerance, differences, plain, show
 from l1lab.compendium._trials import Paired, Trial, release_workers, run_trials, spawn
@@ -41,8 +42,7 @@ class NoVerdict(AssertionError):
 
 def _history() -> Any:
     """The history of this kernel, unless there is none, or a runner takes its cells in order."""
-    shell = get_ipython()
-    return shell and not (os.environ.get("L1LAB_PROGRESS") or os.environ.get("L1LAB_COMPARE")) and History(shell)
+    return History(get_ipython()) if is_run_by_hand() else None
 
 
 class Study:

@@ -30,7 +30,7 @@ def checked(matrix: Any) -> Any:
     if hasattr(matrix, "indptr"):  # the other formats check themselves
         with checking():
             matrix.check_format(full_check=True)
-            if (np.sort(matrix.indptr) != matrix.indptr).any():  # SciPy overlooks this if the last is 0
+            if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # SciPy overlooks this if the last is 0
                 raise ValueError("indptr decreases")
     return matrix
 

@@ -29,7 +29,7 @@ TETHER = 1e-6  # over σ: the pull of y towards its last value, which keeps the 
 DAMPING = 0.01  # times the equation's relative error, as in Levenberg and Marquardt's method
 STEPS = 25  # for one centre; a problem that needs more is one for interior points
 LAST_TRIES = 6  # centres at the largest step
-LARGE = 2**16  # entries of A
+LARGE = 2**16  # entries of A under which a problem counts as small
 TRIAL = 10  # applications after which the x of other stages shows how large the support is
 FITS = 1e-7  # a residual that counts as none, where ‖b‖ = 1
 SETTLED = 1e-12  # the error of Aᵀy, which is the move of the centre over σ, at which a guess is offered
